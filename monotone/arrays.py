@@ -1,0 +1,190 @@
+"""Turn what users pass, and what their functions return, into clean float64 arrays."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from monotone.errors import InputError, NonFiniteError
+
+Array = NDArray[Any]
+Shape = tuple[int, ...]
+
+EPS = float(np.finfo(np.float64).eps)
+#: Bounds at or beyond this size mean "no bound", as in the common LP and QP file formats.
+INFINITE_BOUND = 1e20
+_FLOAT = np.dtype(np.float64)
+
+
+def as_real(value: Any, name: str) -> Array:
+    """View `value` as a float64 array, which may share memory with it and may hold NaN."""
+    if type(value) is np.ndarray and value.dtype == _FLOAT:
+        return value
+    if sp.issparse(value):
+        value = value.toarray()
+    try:
+        array = np.asarray(value)
+        if value is not None and array.dtype.kind in "biufO":
+            return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} is not an array of real numbers ({error}). Pass a rectangular numeric array."
+        ) from error
+    if array.dtype.kind == "c":
+        raise InputError(
+            f"{name} is complex, but the spaces here are real. "
+            "Stack the real and imaginary parts into one real array."
+        )
+    raise InputError(f"{name} is a {type(value).__name__}, not numeric. Pass real numbers.")
+
+
+def is_finite(array: Array) -> bool:
+    """Whether no entry is NaN or infinite."""
+    # One BLAS call settles the usual case; it overflows only for entries beyond 1e150.
+    flat = array if array.ndim == 1 else array.ravel(order="K")
+    return math.isfinite(np.vdot(flat, flat)) or bool(np.isfinite(array).all())
+
+
+def as_point(value: Any, name: str = "x", shape: Shape | None = None) -> Array:
+    """View `value` as a finite float64 array. The result may alias it: never write to it."""
+    array = as_real(value, name)
+    if not is_finite(array):
+        cause = "NaN" if np.isnan(array).any() else "an infinite entry"
+        raise NonFiniteError(f"{name} contains {cause}. Pass finite numbers only.")
+    if shape is not None and array.shape != shape:
+        raise InputError(f"{name} has shape {array.shape}, but {shape} is needed. Reshape it.")
+    return array
+
+
+def frozen(array: Array) -> Array:
+    """A read-only copy, so that neither side can change the other's data later."""
+    copy = np.array(array, order="C")
+    copy.setflags(write=False)
+    return copy
+
+
+def as_data(value: Any, name: str) -> Array:
+    """A finite, read-only float64 copy of `value`, for an object to keep."""
+    return frozen(as_point(value, name))
+
+
+def flatten_vector(array: Array, name: str, size: int) -> Array:
+    """A row, a column or a single number as a vector of `size` entries."""
+    if array.size == 1:
+        return np.broadcast_to(array.reshape(()), (size,))
+    if array.size != size or sum(length != 1 for length in array.shape) > 1:
+        raise InputError(
+            f"{name} has shape {array.shape}, but a vector of {size} entries is needed. "
+            "Check it against the matrix."
+        )
+    return array.reshape(size)
+
+
+def as_vector(value: Any, name: str, size: int) -> Array:
+    """Like :func:`as_data`, for a vector of known size that may come as a row or a column."""
+    return frozen(flatten_vector(as_point(value, name), name, size))
+
+
+def as_bounds(lower: Any, upper: Any, size: int | None = None) -> tuple[Array, Array]:
+    """Read-only bounds of one shape. ``None``, and sizes from 1e20 on, mean no bound."""
+    bounds = []
+    for name, value, sign in (("lower", lower, -1.0), ("upper", upper, 1.0)):
+        array = as_real(sign * np.inf if value is None else value, name)
+        if np.isnan(array).any():
+            raise NonFiniteError(f"{name} contains NaN. Use {sign * np.inf} for no bound.")
+        if (array == -sign * np.inf).any():
+            raise InputError(f"{name} contains {-sign * np.inf}, which no point can meet.")
+        if size is not None:
+            array = flatten_vector(array, name, size)
+        bounds.append(np.where(sign * array >= INFINITE_BOUND, sign * np.inf, array))
+    try:
+        low, high = np.broadcast_arrays(*bounds)
+    except ValueError as error:
+        raise InputError(
+            f"lower has shape {bounds[0].shape} and upper has shape {bounds[1].shape}. "
+            "Give them one shape."
+        ) from error
+    if (low > high).any():
+        first = int(np.argmax(low > high))
+        raise InputError(
+            f"lower exceeds upper at entry {first} ({low.flat[first]:g} > {high.flat[first]:g}), "
+            "so the set is empty. Correct or swap the bounds."
+        )
+    return frozen(low), frozen(high)
+
+
+def as_number(value: Any, name: str, *, minimum: float = -math.inf, strict: bool = False) -> float:
+    """A finite float that is at least `minimum`, or above it if `strict`."""
+    if type(value) is not float:
+        array = as_real(value, name)
+        if array.size != 1:
+            raise InputError(f"{name} has shape {array.shape}. Pass a single number.")
+        value = array.item()
+    number: float = value
+    if not math.isfinite(number) or number < minimum or (strict and number == minimum):
+        limit = "" if minimum == -math.inf else f" {'>' if strict else '≥'} {minimum:g}"
+        shown = "NaN" if math.isnan(number) else f"{number:g}"
+        raise InputError(f"{name} is {shown}. Pass a finite number{limit}.")
+    return number
+
+
+def as_positive(value: Any, name: str) -> float:
+    """A finite float above zero."""
+    return as_number(value, name, minimum=0.0, strict=True)
+
+
+def as_count(value: Any, name: str, minimum: int = 1) -> int:
+    """A whole number that is at least `minimum`."""
+    if not isinstance(value, numbers.Real) or not float(value).is_integer() or value < minimum:
+        raise InputError(f"{name} is {value!r}. Pass a whole number ≥ {minimum}.")
+    return int(float(value))
+
+
+def as_shape(value: Any, name: str = "shape") -> Shape:
+    """A size, or a sequence of sizes, as a tuple."""
+    lengths = value if isinstance(value, tuple | list) else (value,)
+    return tuple(as_count(length, name, 0) for length in lengths)
+
+
+def name_of(function: Any) -> str:
+    """What to call a user's function or method in a message or a formula."""
+    owner = getattr(function, "__self__", None)
+    name = str(getattr(function, "__name__", type(function).__name__))
+    return name if owner is None else f"{type(owner).__name__}.{name}"
+
+
+def call(function: Callable[..., Any], x: Array, *args: Any) -> Array:
+    """Call a map, projection, prox or resolvent, and return an array that is ours alone.
+
+    The library's own methods never touch their argument and return fresh arrays. Other code may
+    do anything, so it gets a copy, and its output is copied and checked.
+    """
+    if str(getattr(function, "__module__", "")).startswith("monotone."):
+        result: Array = function(x, *args)
+        return result
+    raw = function(np.array(x), *args)
+    name = f"The output of {name_of(function)}"
+    output = np.array(as_point(raw, name), order="C")
+    if output.shape != x.shape:
+        if output.squeeze().shape != x.squeeze().shape:
+            raise InputError(
+                f"{name} has shape {output.shape} for an input of shape {x.shape}. "
+                "Return an array shaped like the input."
+            )
+        output = output.reshape(x.shape)
+    return output
+
+
+def describe(array: Array) -> str:
+    """A number, or a short stand-in for an array, for printed formulas."""
+    if array.size and (array == array.flat[0]).all():
+        return f"{array.flat[0]:g}"
+    if array.ndim == 1 and array.size <= 4:
+        return "(" + ", ".join(f"{entry:g}" for entry in array) + ")"
+    return "[" + "×".join(map(str, array.shape)) + "]"

@@ -1,0 +1,124 @@
+"""The base classes of closed convex functions."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, final
+
+import attrs
+
+from monotone.arrays import Array, Shape, as_point, as_positive, call, name_of
+from monotone.errors import InputError, UnsupportedError
+from monotone.sets.base import as_callable
+from monotone.sets.polyhedral import Polyhedral
+from monotone.spaces import EUCLIDEAN, Space, as_space
+
+
+class ConvexFunction(ABC):
+    """A proper closed convex function. Subclass it and write :meth:`prox`.
+
+    The other methods are optional; each one lets solvers or certificates do more.
+    """
+
+    #: The shape of the points, where the function fixes it.
+    shape: Shape | None = None
+    #: The space whose norm :meth:`prox` uses.
+    space: Space = EUCLIDEAN
+    #: A μ ≥ 0 for which f − μ‖·‖²/2 is convex.
+    strong_convexity: float = 0.0
+
+    @abstractmethod
+    def prox(self, x: Any, step: float) -> Array:
+        """The y that minimises f(y) + ‖y − x‖² / (2·step)."""
+
+    @staticmethod
+    def from_prox(
+        fn: Callable[[Array, float], Any],
+        value: Callable[[Array], float] | None = None,
+        *,
+        space: Space | None = None,
+    ) -> ConvexFunction:
+        """The function whose prox is ``fn(x, step)``, and whose value is ``value(x)`` if given."""
+        known = None if value is None else as_callable(value, "value")
+        return _FromProx(as_callable(fn), known, as_space(space))
+
+    def value(self, x: Any) -> float | None:
+        """f(x), infinite outside the domain; None if unknown."""
+        return None
+
+    def conjugate_value(self, v: Any) -> float | None:
+        """f*(v) = sup ⟨v, x⟩ − f(x), in the function's space; None if there is no formula."""
+        return None
+
+    def prox_jacobian(self, x: Any, step: float) -> Any:
+        """A generalised Jacobian of :meth:`prox` on flattened points, or None if unknown.
+
+        Any kind of matrix will do, or an array shaped like `x` for a diagonal one.
+        """
+        return None
+
+    def in_space(self, space: Space) -> ConvexFunction:
+        """The same function, with its prox in the norm of `space`; refused if it cannot."""
+        if space != self.space:
+            raise UnsupportedError(
+                f"space is {space}, but the prox of {self} is valid only in {self.space}. "
+                "Write the prox for that norm: ConvexFunction.from_prox(fn, space=space)."
+            )
+        return self
+
+    def _polyhedral(self, shape: Shape) -> Polyhedral | None:
+        """The subdifferential as bounds and sums, where it is that simple."""
+        return None
+
+    def __repr__(self) -> str:
+        return type(self).__name__
+
+
+class SmoothFunction(ConvexFunction):
+    """A convex function with a gradient everywhere. Subclass it and write :meth:`gradient`."""
+
+    #: A Lipschitz constant of the gradient, in the Euclidean norm, if one is known.
+    lipschitz: float | None = None
+    #: Whether the Hessian is the same everywhere.
+    is_quadratic: bool = False
+
+    @abstractmethod
+    def gradient(self, x: Any) -> Array:
+        """The partial derivatives at `x`, whatever the space."""
+
+    def hessian(self, x: Any) -> Any:
+        """The second derivatives on flattened points, as any kind of matrix; None if unknown."""
+        return None
+
+    def prox(self, x: Any, step: float) -> Array:
+        raise UnsupportedError(
+            f"{self} has a gradient but no prox. Use Gradient(function), or write its prox."
+        )
+
+
+def as_function(value: Any, name: str = "function") -> ConvexFunction:
+    """An argument that must be a convex function."""
+    if not isinstance(value, ConvexFunction):
+        raise InputError(
+            f"{name} is a {type(value).__name__}, not a ConvexFunction. Pass a function such as "
+            "L1Norm(), or wrap a prox with ConvexFunction.from_prox."
+        )
+    return value
+
+
+@final
+@attrs.frozen(eq=False, repr=False)
+class _FromProx(ConvexFunction):
+    fn: Callable[[Array, float], Any]
+    value_fn: Callable[[Array], float] | None
+    space: Space
+
+    def prox(self, x: Any, step: float) -> Array:
+        return call(self.fn, as_point(x), as_positive(step, "step"))
+
+    def value(self, x: Any) -> float | None:
+        return None if self.value_fn is None else float(self.value_fn(as_point(x).copy()))
+
+    def __repr__(self) -> str:
+        return name_of(self.fn)

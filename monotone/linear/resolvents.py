@@ -1,0 +1,63 @@
+"""Solve (I + step·M) y = x again and again for one matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse.linalg as sla
+
+from monotone.arrays import EPS, Array
+from monotone.errors import MonotoneError
+from monotone.linear.matrix import Matrix
+from monotone.linear.systems import shifted_system
+
+_KEPT_STEPS = 2
+
+
+class LinearResolvents:
+    """The resolvents of a monotone matrix. Those of the latest steps keep their factors."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix = matrix
+        self._solvers: dict[float, Callable[[Array], Array]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LinearResolvents, (self.matrix,)  # SuperLU factors cannot be pickled
+
+    def solver(self, step: float) -> Callable[[Array], Array]:
+        """The map x ↦ (I + step·M)⁻¹ x on flat vectors."""
+        solve = self._solvers.get(step) or self._factor(step)
+        latest = [item for item in self._solvers.items() if item[0] != step]
+        self._solvers = dict([*latest, (step, solve)][-_KEPT_STEPS:])
+        return solve
+
+    def _factor(self, step: float) -> Callable[[Array], Array]:
+        if not self.matrix.is_explicit:
+            return lambda x: self._iterate(x, step)
+        shift = np.full(self.matrix.shape[0], 1.0 / step)
+        solve = shifted_system(self.matrix).factor(shift, careful=True)
+        return lambda x: solve(x / step)
+
+    def _iterate(self, x: Array, step: float) -> Array:
+        def product(y: Array) -> Array:
+            image: Array = y + step * self.matrix.apply(y)
+            return image
+
+        system = sla.LinearOperator(self.matrix.shape, product, dtype=float)
+        method = sla.cg if self.matrix.symmetric else sla.lgmres
+        y, residual, size = np.zeros_like(x), x, float(np.linalg.norm(x))
+        # Refine until rounding stops the residual, so that the result counts as exact.
+        while size > 0.0:
+            trial = y + method(system, residual, rtol=1e-9, maxiter=10 * x.size + 100)[0]
+            residual = x - product(trial)
+            if not np.linalg.norm(residual) < 0.5 * size:
+                break
+            y, size = trial, float(np.linalg.norm(residual))
+        if size > np.sqrt(EPS) * np.linalg.norm(x):
+            raise MonotoneError(
+                f"The iteration for a matrix-free resolvent did not converge at step {step:g}. "
+                "Use a smaller step, or pass the matrix's entries."
+            )
+        return y

@@ -1,0 +1,113 @@
+"""The base class of closed convex sets."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, final
+
+import attrs
+
+from monotone.arrays import EPS, Array, Shape, as_number, as_point, call, name_of
+from monotone.errors import InputError, UnsupportedError
+from monotone.linear.matrix import Matrix
+from monotone.sets.polyhedral import Polyhedral
+from monotone.spaces import EUCLIDEAN, Space, as_space
+
+#: Relative distance from a set that rounding in a projection can account for.
+MEMBERSHIP_ROUNDING = 1e4 * EPS
+
+
+class ConvexSet(ABC):
+    """A nonempty closed convex set. Subclass it and write :meth:`project`.
+
+    The other methods are optional; each one lets solvers or certificates do more.
+    """
+
+    #: The shape of the points, where the set fixes it.
+    shape: Shape | None = None
+    #: The space whose norm :meth:`project` minimises.
+    space: Space = EUCLIDEAN
+
+    @abstractmethod
+    def project(self, x: Any) -> Array:
+        """The point of the set nearest to `x`."""
+
+    @staticmethod
+    def from_projection(fn: Callable[[Array], Any], *, space: Space | None = None) -> ConvexSet:
+        """The set on which `fn` projects, in the norm of `space`."""
+        return _FromProjection(as_callable(fn), as_space(space))
+
+    def contains(self, x: Any, tol: float = 0.0) -> bool:
+        """Whether `x` is within `tol` of the set, beyond what rounding explains."""
+        point = as_point(x)
+        distance = self.space.norm(point - call(self.project, point))
+        allowance = MEMBERSHIP_ROUNDING * self.space.norm(point)
+        return distance <= as_number(tol, "tol", minimum=0.0) + allowance
+
+    def jacobian(self, x: Any) -> Any:
+        """A generalised Jacobian of :meth:`project` on flattened points, or None if unknown.
+
+        Any kind of matrix will do, or an array shaped like `x` for a diagonal one.
+        """
+        return None
+
+    def support(self, v: Any) -> float | None:
+        """sup ⟨v, x⟩ over the set, in its space; None if there is no formula for it."""
+        return None
+
+    def in_space(self, space: Space) -> ConvexSet:
+        """The same set, projecting in the norm of `space`; refused if it cannot."""
+        if space != self.space:
+            raise UnsupportedError(
+                f"space is {space}, but the projection on {self} is valid only in {self.space}. "
+                "Write the projection for that norm: ConvexSet.from_projection(fn, space=space)."
+            )
+        return self
+
+    def _polyhedral(self, shape: Shape) -> Polyhedral | None:
+        """The normal cone as bounds and sums, where it is that simple."""
+        return None
+
+    def _constraints(self) -> list[tuple[Matrix | None, ConvexSet]] | None:
+        """Pairs (L, D) with C = {x : L x ∈ D for each}, if solvers do better with those.
+
+        None stands for the identity.
+        """
+        return None
+
+    def __repr__(self) -> str:
+        return type(self).__name__
+
+
+def as_callable(fn: Any, name: str = "fn") -> Callable[..., Any]:
+    """An argument that must be a function."""
+    if not callable(fn):
+        raise InputError(
+            f"{name} is a {type(fn).__name__}, which cannot be called. Pass a function."
+        )
+    function: Callable[..., Any] = fn
+    return function
+
+
+def as_set(value: Any, name: str = "convex_set") -> ConvexSet:
+    """An argument that must be a set."""
+    if not isinstance(value, ConvexSet):
+        raise InputError(
+            f"{name} is a {type(value).__name__}, not a ConvexSet. Pass a set such as Box(0, 1), "
+            "or wrap a projection with ConvexSet.from_projection."
+        )
+    return value
+
+
+@final
+@attrs.frozen(eq=False, repr=False)
+class _FromProjection(ConvexSet):
+    fn: Callable[[Array], Any]
+    space: Space
+
+    def project(self, x: Any) -> Array:
+        return call(self.fn, as_point(x))
+
+    def __repr__(self) -> str:
+        return f"Set({name_of(self.fn)})"
