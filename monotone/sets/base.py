@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, final
 
 import attrs
+import numpy as np
 
 from monotone.arrays import EPS, Array, Shape, as_number, as_point, call, name_of
 from monotone.errors import InputError, UnsupportedError
@@ -42,7 +43,7 @@ class ConvexSet(ABC):
         """Whether `x` is within `tol` of the set, beyond what rounding explains."""
         point = as_point(x)
         distance = self.space.norm(point - call(self.project, point))
-        allowance = MEMBERSHIP_ROUNDING * self.space.norm(point)
+        allowance = MEMBERSHIP_ROUNDING * self._magnitude(point)
         return distance <= as_number(tol, "tol", minimum=0.0) + allowance
 
     def jacobian(self, x: Any) -> Any:
@@ -64,6 +65,18 @@ class ConvexSet(ABC):
                 "Write the projection for that norm: ConvexSet.from_projection(fn, space=space)."
             )
         return self
+
+    def _magnitude(self, point: Array) -> float:
+        """The size of the numbers from which a projection near `point` is computed."""
+        return self.space.norm(point)
+
+    def _normal(self, x: Array) -> Array:
+        """x − project(x). An unbounded set avoids the cancellation, to keep its support finite."""
+        return np.asarray(x - call(self.project, x))
+
+    def _linear_rows(self) -> tuple[Matrix, Array, Array] | None:
+        """(A, lower, upper) with C = {x : lower ≤ A x ≤ upper}, if the set is given that way."""
+        return None
 
     def _polyhedral(self, shape: Shape) -> Polyhedral | None:
         """The normal cone as bounds and sums, where it is that simple."""

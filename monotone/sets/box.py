@@ -1,19 +1,25 @@
-"""Boxes and the orthant."""
+"""Boxes, the orthant and the ℓ∞ ball."""
 
 from __future__ import annotations
 
-import copy
 from typing import Any, final
 
 import numpy as np
 
-from monotone.arrays import Array, Shape, as_bounds, as_point, describe
-from monotone.errors import InputError
+from monotone.arrays import Array, Shape, as_bounds, as_data, as_point, describe
 from monotone.linear.matrix import Matrix
 from monotone.linear.structured import Diagonal
+from monotone.sets.arguments import (
+    as_nonnegative,
+    call_text,
+    common_shape,
+    fitted,
+    is_diagonal,
+    moved,
+)
 from monotone.sets.base import ConvexSet
 from monotone.sets.polyhedral import Polyhedral
-from monotone.spaces import EUCLIDEAN, Space, WeightedSpace
+from monotone.spaces import Space
 
 
 class Box(ConvexSet):
@@ -24,16 +30,7 @@ class Box(ConvexSet):
         self.shape = self.lower.shape or None
 
     def _point(self, x: Any, name: str = "x") -> Array:
-        point = as_point(x, name)
-        if self.shape is not None and point.shape != self.shape:
-            try:
-                np.broadcast_to(self.lower, point.shape)
-            except ValueError as error:
-                raise InputError(
-                    f"{name} has shape {point.shape}, but the bounds have shape {self.shape}. "
-                    "Give them one shape."
-                ) from error
-        return point
+        return fitted(as_point(x, name), self.shape, name)
 
     def project(self, x: Any) -> Array:
         return np.asarray(self._point(x).clip(self.lower, self.upper))
@@ -48,11 +45,7 @@ class Box(ConvexSet):
         return self.space.inner(direction, corner)
 
     def in_space(self, space: Space) -> ConvexSet:
-        if space != EUCLIDEAN and not isinstance(space, WeightedSpace):
-            return super().in_space(space)
-        box = copy.copy(self)
-        box.space = space
-        return box
+        return moved(self, space) if is_diagonal(space) else super().in_space(space)
 
     def _polyhedral(self, shape: Shape) -> Polyhedral:
         self._point(np.zeros(shape))
@@ -71,3 +64,18 @@ class NonnegativeOrthant(Box):
 
     def __repr__(self) -> str:
         return "NonnegativeOrthant()"
+
+
+@final
+class LInfBall(Box):
+    """{x : |xᵢ − centerᵢ| ≤ radius for every i}."""
+
+    def __init__(self, radius: Any = 1.0, center: Any = None) -> None:
+        self.radius = as_nonnegative(radius, "radius")
+        self.center = None if center is None else as_data(center, "center")
+        middle = np.zeros(()) if self.center is None else self.center
+        common_shape(radius=self.radius, center=middle)
+        super().__init__(middle - self.radius, middle + self.radius)
+
+    def __repr__(self) -> str:
+        return call_text(self, self.radius, center=self.center)

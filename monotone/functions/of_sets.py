@@ -1,0 +1,151 @@
+"""Functions made from a set: its indicator, its support function and the distance to it."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, final
+
+import numpy as np
+import scipy.sparse as sp
+
+from monotone.arrays import Array, Shape, as_point, as_positive, call
+from monotone.errors import UnsupportedError
+from monotone.functions.base import ConvexFunction
+from monotone.functions.separable import within
+from monotone.linear.low_rank import DiagonalPlusLowRank, as_jacobian, blend, low_rank_form
+from monotone.linear.matrix import Matrix
+from monotone.linear.structured import MatrixSum
+from monotone.sets.arguments import call_text
+from monotone.sets.base import ConvexSet, as_set
+from monotone.sets.polyhedral import Polyhedral
+from monotone.spaces import Space
+
+
+class _OfSet(ConvexFunction):
+    def __init__(self, convex_set: ConvexSet) -> None:
+        self.convex_set = as_set(convex_set)
+        self.shape, self.space = convex_set.shape, convex_set.space
+
+    def _set_jacobian(self, point: Array) -> Matrix | None:
+        return as_jacobian(self.convex_set.jacobian(np.array(point)), point.size)
+
+    def _indicator(self, x: Any, name: str) -> float:
+        return 0.0 if self.convex_set.contains(as_point(x, name).copy()) else math.inf
+
+    def _support(self, v: Any, name: str) -> float | None:
+        return self.convex_set.support(as_point(v, name).copy())
+
+    def in_space(self, space: Space) -> ConvexFunction:
+        if space != self.space:
+            raise UnsupportedError(
+                f"space is {space}, but {self} is defined by the inner product of {self.space}, "
+                f"and would become another function. Write {type(self).__name__}"
+                "(convex_set.in_space(space)) if that is the one you mean."
+            )
+        return self
+
+    def __repr__(self) -> str:
+        return call_text(self, self.convex_set)
+
+
+@final
+class Indicator(_OfSet):
+    """0 on the set and ∞ outside it. Its prox is the projection."""
+
+    def prox(self, x: Any, step: float) -> Array:
+        as_positive(step, "step")
+        return call(self.convex_set.project, as_point(x))
+
+    def prox_jacobian(self, x: Any, step: float) -> Matrix | None:
+        as_positive(step, "step")
+        return self._set_jacobian(as_point(x))
+
+    def value(self, x: Any) -> float:
+        return self._indicator(x, "x")
+
+    def conjugate_value(self, v: Any) -> float | None:
+        return self._support(v, "v")
+
+    def in_space(self, space: Space) -> ConvexFunction:
+        return Indicator(self.convex_set.in_space(space))
+
+    def _polyhedral(self, shape: Shape) -> Polyhedral | None:
+        return self.convex_set._polyhedral(shape)
+
+
+@final
+class SupportFunction(_OfSet):
+    """sup ⟨x, c⟩ over the points c of the set, in the inner product of the set's space."""
+
+    def prox(self, x: Any, step: float) -> Array:
+        step = as_positive(step, "step")
+        return np.asarray(step * self.convex_set._normal(np.asarray(as_point(x) / step)))
+
+    def prox_jacobian(self, x: Any, step: float) -> Matrix | None:
+        inner = self._set_jacobian(as_point(x) / as_positive(step, "step"))
+        return None if inner is None else blend(1.0, -1.0, inner)
+
+    def value(self, x: Any) -> float | None:
+        return self._support(x, "x")
+
+    def conjugate_value(self, v: Any) -> float:
+        return self._indicator(v, "v")
+
+    def _polyhedral(self, shape: Shape) -> Polyhedral | None:
+        cone = self.convex_set._polyhedral(shape)
+        return None if cone is None else cone.inverse()
+
+
+@final
+class Distance(_OfSet):
+    """weight · min ‖x − c‖ over the points c of the set, in the norm of the set's space."""
+
+    def __init__(self, convex_set: ConvexSet, weight: float = 1.0) -> None:
+        super().__init__(convex_set)
+        self.weight = as_positive(weight, "weight")
+
+    def _locate(self, x: Any) -> tuple[Array, Array, float]:
+        point = as_point(x)
+        nearest = call(self.convex_set.project, point)
+        return point, nearest, self.space.norm(point - nearest)
+
+    def prox(self, x: Any, step: float) -> Array:
+        reach = self.weight * as_positive(step, "step")
+        point, nearest, distance = self._locate(x)
+        if distance <= reach:
+            return nearest
+        return np.asarray(point + reach / distance * (nearest - point))
+
+    def prox_jacobian(self, x: Any, step: float) -> Matrix | None:
+        reach = self.weight * as_positive(step, "step")
+        point, nearest, distance = self._locate(x)
+        inner = self._set_jacobian(point)
+        if inner is None or distance <= reach:
+            return inner
+        share, unit = reach / distance, np.asarray((point - nearest) / distance)
+        left, right = share * unit.reshape(-1, 1), self.space.gram(unit).reshape(-1, 1)
+        return _plus_rank_one(blend(1 - share, share, inner), left, right)
+
+    def value(self, x: Any) -> float:
+        return self.weight * self._locate(x)[2]
+
+    def conjugate_value(self, v: Any) -> float | None:
+        inside = within(self.space.norm(as_point(v, "v")), self.weight)
+        support = self._support(v, "v")
+        return support if inside else math.inf
+
+    def __repr__(self) -> str:
+        return call_text(self, self.convex_set, weight=None if self.weight == 1 else self.weight)
+
+
+def _plus_rank_one(matrix: Matrix, left: Array, right: Array) -> Matrix:
+    form = low_rank_form(matrix)
+    if form is None:
+        return MatrixSum([matrix, DiagonalPlusLowRank(np.zeros(len(left)), left, right)])
+    left, right = (
+        sp.csr_array(sp.hstack([old, sp.csr_array(new)]))
+        if sp.issparse(old)
+        else np.hstack([old, new])
+        for old, new in ((form.left, left), (form.right, right))
+    )
+    return DiagonalPlusLowRank(form.diagonal, left, right)

@@ -1,0 +1,123 @@
+"""Cartesian products of sets."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import Any, final
+
+import numpy as np
+import scipy.sparse as sp
+
+from monotone.arrays import Array, Shape, as_point, call
+from monotone.errors import InputError
+from monotone.linear.blocks import Blocks
+from monotone.linear.low_rank import as_jacobian, block_diagonal
+from monotone.linear.matrix import Matrix, stored
+from monotone.linear.structured import MatrixProduct
+from monotone.sets.base import ConvexSet, as_set
+from monotone.sets.box import Box
+from monotone.sets.polyhedral import Polyhedral
+from monotone.spaces import Space, block_spaces, product_space
+
+
+@final
+class ProductSet(ConvexSet):
+    """C₁ × C₂ × …, on one flat array that holds the flattened blocks in order.
+
+    `shapes` gives each block's size or shape; it can be left out if every set has a fixed shape.
+    """
+
+    def __init__(self, sets: Iterable[ConvexSet], shapes: Iterable[Any] | None = None) -> None:
+        if not isinstance(sets, Iterable):
+            raise InputError(f"sets is a {type(sets).__name__}. Pass a list of sets.")
+        self.sets = tuple(as_set(part, "An entry of sets") for part in sets)
+        self.blocks = Blocks.of_parts(self.sets, shapes)
+        self.shape = (self.blocks.size,)
+        self.space = product_space([part.space for part in self.sets], self.blocks)
+
+    def split(self, x: Any) -> tuple[Array, ...]:
+        """Views of the blocks of `x`, each in its own shape."""
+        return self.blocks.split(x)
+
+    def _pairs(self, x: Any, name: str = "x") -> Iterator[tuple[ConvexSet, Array]]:
+        return zip(self.sets, self.blocks.split(as_point(x, name), name), strict=True)
+
+    def project(self, x: Any) -> Array:
+        return Blocks.join([call(part.project, block) for part, block in self._pairs(x)])
+
+    def contains(self, x: Any, tol: float = 0.0) -> bool:
+        if not all(part.contains(block.copy(), tol) for part, block in self._pairs(x)):
+            return False
+        return not tol or super().contains(x, tol)
+
+    def jacobian(self, x: Any) -> Matrix | None:
+        return block_diagonal(
+            [as_jacobian(part.jacobian(block.copy()), block.size) for part, block in self._pairs(x)]
+        )
+
+    def support(self, v: Any) -> float | None:
+        values = [part.support(block.copy()) for part, block in self._pairs(v, "v")]
+        known = [value for value in values if value is not None]
+        return float(sum(known)) if len(known) == len(values) else None
+
+    def in_space(self, space: Space) -> ConvexSet:
+        spaces = block_spaces(space, self.blocks)
+        if spaces is None or space == self.space:
+            return super().in_space(space)
+        parts = [part.in_space(own) for part, own in zip(self.sets, spaces, strict=True)]
+        product = ProductSet(parts, self.blocks.shapes)
+        product.space = space
+        return product
+
+    def _magnitude(self, point: Array) -> float:
+        return sum(part._magnitude(block) for part, block in self._pairs(point))
+
+    def _normal(self, x: Array) -> Array:
+        return Blocks.join(part._normal(block) for part, block in self._pairs(x))
+
+    def _polyhedral(self, shape: Shape) -> Polyhedral | None:
+        self.split(np.zeros(shape))
+        pairs = zip(self.sets, self.blocks.shapes, strict=True)
+        return Polyhedral.join([part._polyhedral(own) for part, own in pairs])
+
+    def _constraints(self) -> list[tuple[Matrix | None, ConvexSet]] | None:
+        listed = [part._constraints() for part in self.sets]
+        if all(pairs is None for pairs in listed):
+            return None
+        direct: dict[int, ConvexSet] = {}
+        lifted: list[tuple[Matrix | None, ConvexSet]] = []
+        for number, (part, pairs) in enumerate(zip(self.sets, listed, strict=True)):
+            for matrix, target in [(None, part)] if pairs is None else pairs:
+                if matrix is not None:
+                    lifted.append((self._on_block(matrix, number), target))
+                elif number in direct:
+                    flat = ProductSet([target], [self.blocks.shapes[number]])
+                    lifted.append((self._selection(number), flat))
+                else:
+                    direct[number] = target
+        if not direct:
+            return lifted
+        parts = [
+            direct[number] if number in direct else _everything(part.space)
+            for number, part in enumerate(self.sets)
+        ]
+        return [(None, ProductSet(parts, self.blocks.shapes)), *lifted]
+
+    def _selection(self, number: int) -> Matrix:
+        at = self.blocks.slices[number]
+        return stored(sp.eye(at.stop - at.start, self.blocks.size, k=at.start, format="csr"))
+
+    def _on_block(self, matrix: Matrix, number: int) -> Matrix:
+        selection = self._selection(number)
+        if matrix.is_explicit and not matrix.remote:
+            return stored(sp.csr_array(matrix.explicit()) @ selection.explicit())
+        return MatrixProduct([matrix, selection])
+
+    def __repr__(self) -> str:
+        return " × ".join(map(repr, self.sets))
+
+
+def _everything(space: Space) -> ConvexSet:
+    box = Box(None, None)
+    box.space = space  # with no bounds the projection is the identity, in any norm
+    return box

@@ -1,0 +1,162 @@
+"""The simplex and the ℓ1 ball, whose projections shift every entry by one threshold."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, final
+
+import attrs
+import numpy as np
+import scipy.sparse as sp
+
+from monotone.arrays import EPS, Array, Shape, as_number, as_point, as_real
+from monotone.errors import InputError
+from monotone.linear.low_rank import DiagonalPlusLowRank
+from monotone.linear.matrix import Matrix
+from monotone.sets.arguments import (
+    as_axis,
+    as_nonnegative,
+    call_text,
+    fitted,
+    inverse_weights,
+    is_diagonal,
+    moved,
+)
+from monotone.sets.base import ConvexSet
+from monotone.sets.polyhedral import Polyhedral
+from monotone.sets.slices import Slices, blockwise, ratio
+from monotone.sets.thresholds import threshold_rows, threshold_vector
+from monotone.spaces import EUCLIDEAN, Space
+
+
+class _Thresholded(ConvexSet):
+    axis: int | None
+
+    def _threshold(self, x: Array, total: float, cap: Array | None = None) -> Array:
+        if self.axis is None and cap is None and self.space is EUCLIDEAN and x.size:
+            if x.ndim == 1:
+                return threshold_vector(x, total)
+            return threshold_vector(x.ravel(), total).reshape(x.shape)
+        slices = Slices(x.shape, self.axis).nonempty()
+        slopes, caps = (
+            None if array is None else slices.rows(array)
+            for array in (inverse_weights(self.space, x.shape), cap)
+        )
+        return slices.restore(threshold_rows(slices.rows(as_point(x)), total, slopes, caps))
+
+    def _face(self, diagonal: Array, normal: Array) -> Matrix:
+        """The projector on the entries in `diagonal`, orthogonal to `normal` in each slice."""
+        tilted = self.space.riesz(normal)
+        if self.axis is None:
+            column = normal.reshape(-1, 1)
+            left = tilted.reshape(-1, 1) / -(np.vdot(normal, tilted) or 1.0)
+            return DiagonalPlusLowRank(diagonal.ravel(), left, column)
+        lengths = (normal * tilted).sum(axis=self.axis, keepdims=True)
+        labels = Slices(normal.shape, self.axis).labels
+        return blockwise(diagonal, labels, (ratio(-tilted, lengths), normal))
+
+    def in_space(self, space: Space) -> ConvexSet:
+        return moved(self, space) if is_diagonal(space) else super().in_space(space)
+
+
+@final
+class Simplex(_Thresholded):
+    """{x : 0 ≤ x ≤ cap, Σ xᵢ = total}, for the whole array or for each slice along `axis`.
+
+    The optional `cap` broadcasts against x.
+    """
+
+    def __init__(self, total: float = 1.0, *, axis: int | None = None, cap: Any = None) -> None:
+        self.total = as_number(total, "total", minimum=0.0)
+        self.axis = as_axis(axis)
+        self.cap = None if cap is None else as_nonnegative(cap, "cap")
+        self.shape = None if self.cap is None else self.cap.shape or None
+
+    def _check_cap(self, point: Array, name: str = "x") -> None:
+        if self.cap is None:
+            return
+        caps = Slices(fitted(point, self.shape, name).shape, self.axis, name).rows(self.cap)
+        room = caps.sum(axis=1).min(initial=math.inf)
+        if room < self.total * (1 - 8 * EPS):
+            raise InputError(
+                f"cap adds up to {room:g} over {caps.shape[1]} entries, short of the total "
+                f"{self.total:g}, so the set is empty. Raise cap or lower total."
+            )
+
+    def project(self, x: Any) -> Array:
+        point = as_real(x, "x")
+        self._check_cap(point)
+        return self._threshold(point, self.total, self.cap)
+
+    def jacobian(self, x: Any) -> Matrix:
+        y = self.project(x)
+        free = np.sign(y) if self.cap is None else np.sign(y) * (y < self.cap)
+        return self._face(free, free)
+
+    def support(self, v: Any) -> float:
+        direction = self.space.gram(as_point(v, "v"))
+        self._check_cap(direction, "v")
+        slices = Slices(direction.shape, self.axis, "v").nonempty()
+        gains = slices.rows(direction)
+        if self.cap is None:
+            return self.total * float(gains.max(axis=1).sum())
+        order = np.argsort(-gains)
+        filled = np.take_along_axis(slices.rows(self.cap), order, 1).cumsum(axis=1)
+        shares = np.diff(np.minimum(filled, self.total), prepend=0.0)
+        return float(np.vdot(np.take_along_axis(gains, order, 1), shares))
+
+    def _polyhedral(self, shape: Shape) -> Polyhedral | None:
+        slopes = inverse_weights(self.space, shape)
+        if slopes is not None and np.ptp(slopes) > 0:
+            return None  # the normal of a sum is then no longer a vector of ones
+        self._check_cap(np.zeros(shape))
+        slices, size = Slices(shape, self.axis).nonempty(), math.prod(shape)
+        members = slices.rows(np.arange(size).reshape(shape)).ravel()
+        starts = np.arange(0, size + 1, slices.length)
+        return attrs.evolve(
+            Polyhedral.intervals(0.0, np.inf if self.cap is None else self.cap, shape),
+            sums=sp.csr_array((np.ones(size), members, starts), shape=(slices.count, size)),
+            totals=np.full(slices.count, self.total),
+        )
+
+    def __repr__(self) -> str:
+        total = () if self.total == 1 else (self.total,)
+        return call_text(self, *total, axis=self.axis, cap=self.cap)
+
+
+@final
+class L1Ball(_Thresholded):
+    """{x : Σ |xᵢ| ≤ radius}, for the whole array or for each slice along `axis`."""
+
+    def __init__(self, radius: float = 1.0, *, axis: int | None = None) -> None:
+        self.radius = as_number(radius, "radius", minimum=0.0)
+        self.axis = as_axis(axis)
+
+    def _project(self, x: Any) -> tuple[Array, Array]:
+        """The projection, and for each slice whether it was inside."""
+        point = as_real(x, "x")
+        if self.axis is not None:
+            Slices(point.shape, self.axis)
+        sizes = np.asarray(np.abs(point))
+        inside = sizes.sum(axis=self.axis, keepdims=True) <= self.radius  # false for NaN
+        if inside.all():
+            return point.copy(), inside
+        y = self._threshold(sizes, self.radius)
+        np.copysign(y, point, out=y)
+        return (y if self.axis is None else np.where(inside, point, y)), inside
+
+    def project(self, x: Any) -> Array:
+        return self._project(x)[0]
+
+    def jacobian(self, x: Any) -> Matrix:
+        y, inside = self._project(x)
+        normal = np.where(inside, 0.0, np.sign(y))
+        return self._face(np.where(inside, float(self.radius > 0), np.abs(normal)), normal)
+
+    def support(self, v: Any) -> float:
+        direction = self.space.gram(as_point(v, "v"))
+        gains = np.abs(Slices(direction.shape, self.axis, "v").rows(direction))
+        return self.radius * float(gains.max(axis=1, initial=0.0).sum())
+
+    def __repr__(self) -> str:
+        return call_text(self, self.radius, axis=self.axis)
