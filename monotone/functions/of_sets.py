@@ -15,7 +15,7 @@ from monotone.functions.separable import within
 from monotone.linear.low_rank import DiagonalPlusLowRank, as_jacobian, blend, low_rank_form
 from monotone.linear.matrix import Matrix
 from monotone.linear.structured import MatrixSum
-from monotone.sets.arguments import call_text
+from monotone.sets.arguments import call_text, unless_one
 from monotone.sets.base import ConvexSet, as_set
 from monotone.sets.polyhedral import Polyhedral
 from monotone.spaces import Space
@@ -135,7 +135,7 @@ class Distance(_OfSet):
         return support if inside else math.inf
 
     def __repr__(self) -> str:
-        return call_text(self, self.convex_set, weight=None if self.weight == 1 else self.weight)
+        return call_text(self, self.convex_set, weight=unless_one(self.weight))
 
 
 def _plus_rank_one(matrix: Matrix, left: Array, right: Array) -> Matrix:

@@ -81,3 +81,8 @@ def call_text(item: object, *arguments: Any, **options: Any) -> str:
 
     named = [f"{name}={show(value)}" for name, value in options.items() if value is not None]
     return f"{type(item).__name__}({', '.join([*map(show, arguments), *named])})"
+
+
+def unless_one(value: Array | float) -> Array | float | None:
+    """An option for :func:`call_text` whose default is one."""
+    return None if np.all(np.equal(value, 1)) else value

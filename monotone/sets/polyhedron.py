@@ -53,7 +53,7 @@ class RowSplit:
 
 
 class RowSet(ConvexSet):
-    """A set given by the rows of a matrix. It projects in coordinates where the space is Euclidean."""
+    """A set given by the rows of a matrix. It works in orthonormal coordinates of its space."""
 
     def __init__(self, matrix: Any) -> None:
         self.matrix = as_matrix(matrix, "matrix")

@@ -20,17 +20,17 @@ _DAMPING = 1e-13
 
 def refined(project: Callable[[Array], Array], x: Array, norm: Callable[[Array], float]) -> Array:
     """project(x), repeated so that it is in the set to its own rounding, not just to that of x."""
-    for _ in range(2):
+    for _ in range(3):
         y = project(x)
         if norm(y) >= CANCELLATION * norm(x):
             return y
         x = y
-    # Twice cancelled, the result is nothing but noise around the origin.
+    # Cancelled every time, the result is nothing but noise around the origin.
     return project(np.zeros_like(x))
 
 
 def sparse_entries(matrix: Matrix) -> Any:
-    """The entries in CSR form. A matrix-free matrix is read off by products along its short side."""
+    """The entries in CSR form. A matrix-free matrix takes a product for each row or column."""
     if matrix.is_explicit:
         return sp.csr_array(matrix.explicit())
     height, width = matrix.shape

@@ -1,0 +1,123 @@
+"""The solutions of a linear system."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any, final
+
+import numpy as np
+import scipy.linalg as la
+
+from monotone.arrays import EPS, Array, as_point, as_vector, describe
+from monotone.errors import InputError
+from monotone.linear.low_rank import DiagonalPlusLowRank
+from monotone.linear.matrix import DenseMatrix, Matrix
+from monotone.sets.base import MEMBERSHIP_ROUNDING, ConvexSet
+from monotone.sets.box import Box
+from monotone.sets.polyhedron import RowSet
+from monotone.sets.projectors import Equations, UnitRows, refined, sparse_entries
+from monotone.spaces import EUCLIDEAN
+
+
+def _check_consistent(residual: Array, anchor: Array, target: Array) -> None:
+    size = EUCLIDEAN.norm(residual)
+    if size > MEMBERSHIP_ROUNDING * (EUCLIDEAN.norm(anchor) + EUCLIDEAN.norm(target)):
+        raise InputError(
+            f"target is not in the numerical range of matrix (the best fit misses by {size:.3g}), "
+            "so the system is inconsistent and the set is empty. Correct it, or use LeastSquares."
+        )
+
+
+class _DenseSystem:
+    """An orthonormal basis of the rows, from a singular value decomposition."""
+
+    def __init__(self, entries: Array, target: Array) -> None:
+        lengths = np.linalg.norm(entries, axis=1)
+        lengths[lengths == 0] = 1.0
+        rows, target = entries / lengths[:, None], target / lengths
+        right, values, left = np.linalg.svd(rows.T, full_matrices=False)
+        kept = values > EPS * (8 + math.sqrt(rows.size)) * values.max(initial=0.0)
+        self.basis = np.ascontiguousarray(right[:, kept].T)
+        self.basis.setflags(write=False)
+        self.levels = left[kept] @ target / values[kept]
+        self.anchor = self.levels @ self.basis
+        _check_consistent(rows @ self.anchor - target, self.anchor, target)
+
+    def project(self, x: Array) -> Array:
+        y: Array = (self.levels - self.basis @ x) @ self.basis
+        y += x
+        return y
+
+    def across(self, x: Array) -> Array:
+        part: Array = (self.basis @ x) @ self.basis
+        return part
+
+
+class _SparseSystem:
+    """Sparse factors of the equations."""
+
+    def __init__(self, scaled: UnitRows, target: Array) -> None:
+        self.equations, self.target = Equations(scaled.entries), target / scaled.lengths
+        self.anchor = self.project(np.zeros(scaled.entries.shape[1]))
+        _check_consistent(scaled.entries @ self.anchor - self.target, self.anchor, self.target)
+
+    def project(self, x: Array) -> Array:
+        return self.equations.nearest(x, self.target)
+
+    def across(self, x: Array) -> Array:
+        return self.equations.nearest(np.zeros(x.size), self.equations.rows @ x)
+
+
+@final
+class AffineSet(RowSet):
+    """{x : matrix @ x = target}. The rows may depend on each other, but must be consistent.
+
+    The matrix is factorised once. A sparse one stays sparse; the entries of a matrix-free one are
+    read off by products when a projection first needs them.
+    """
+
+    def __init__(self, matrix: Any, target: Any = 0.0) -> None:
+        super().__init__(matrix)
+        self.target = as_vector(target, "target", self.matrix.shape[0])
+        if self.matrix.is_explicit and not self.matrix.remote:
+            _ = self._system  # an inconsistent system is refused where it is written
+
+    @cached_property
+    def _system(self) -> _DenseSystem | _SparseSystem:
+        if isinstance(self.matrix, DenseMatrix):
+            return _DenseSystem(self.matrix.entries * self._stretch, self.target)
+        return _SparseSystem(UnitRows(sparse_entries(self.matrix), self._stretch), self.target)
+
+    def project(self, x: Any) -> Array:
+        point = as_point(x)
+        y = refined(self._system.project, self._coordinates(point), EUCLIDEAN.norm)
+        return self._point(y, point)
+
+    def jacobian(self, x: Any) -> Matrix:
+        size, system = self._coordinates(as_point(x)).size, self._system
+        if isinstance(system, _SparseSystem):
+            return self._tangent_projector(system.equations)
+        columns, stretch = system.basis.T, self._stretch[:, None]
+        return DiagonalPlusLowRank(np.ones(size), -columns * stretch, columns / stretch)
+
+    def support(self, v: Any) -> float:
+        direction = self._coordinates(as_point(v, "v"), "v")
+        along = direction - self._system.across(direction)
+        if la.norm(along) > MEMBERSHIP_ROUNDING * la.norm(direction):
+            return math.inf
+        return float(direction @ self._system.anchor)
+
+    def _normal(self, x: Array) -> Array:
+        return self._point(self._system.across(self._coordinates(x) - self._system.anchor), x)
+
+    def _constraints(self) -> list[tuple[Matrix | None, ConvexSet]] | None:
+        if isinstance(self.matrix, DenseMatrix) or not self.target.size:
+            return None
+        return [(self.matrix, Box(self.target, self.target))]
+
+    def _linear_rows(self) -> tuple[Matrix, Array, Array]:
+        return self.matrix, self.target, self.target
+
+    def __repr__(self) -> str:
+        return f"AffineSet({self.matrix}, {describe(self.target)})"

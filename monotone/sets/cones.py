@@ -1,0 +1,104 @@
+"""The second-order cone and the cone of positive semidefinite matrices."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, final
+
+import numpy as np
+
+from monotone.arrays import Array, as_point
+from monotone.linear.matrix import Matrix
+from monotone.linear.structured import FunctionMatrix
+from monotone.sets.arguments import as_axis, call_text
+from monotone.sets.base import MEMBERSHIP_ROUNDING, ConvexSet
+from monotone.sets.slices import Slices, blockwise, ratio
+from monotone.sets.spectral import as_matrices, divided_differences, flip
+
+
+class _Cone(ConvexSet):
+    def support(self, v: Any) -> float:
+        direction = as_point(v, "v")
+        outside = self.space.norm(self.project(direction))
+        return 0.0 if outside <= MEMBERSHIP_ROUNDING * self.space.norm(direction) else math.inf
+
+
+@final
+class SecondOrderCone(_Cone):
+    """{(t, u) : ‖u‖ ≤ t}, where t is the first entry of the array or of each slice along `axis`."""
+
+    def __init__(self, *, axis: int | None = None) -> None:
+        self.axis = as_axis(axis)
+
+    def _analyse(self, x: Any) -> tuple[Slices, Array, Array, Array]:
+        """The slices, their rows, each ‖u‖, and the factor by which the projection scales u."""
+        point = as_point(x)
+        slices = Slices(point.shape, self.axis).nonempty()
+        rows = slices.rows(point)
+        heads, tails = rows[:, 0], rows[:, 1:]
+        norms = Slices(tails.shape, 1).norms(tails)
+        between = ratio(norms + heads.clip(-norms, norms), 2 * norms)
+        return slices, rows, norms, np.where(norms <= heads, 1.0, between)
+
+    def project(self, x: Any) -> Array:
+        slices, rows, norms, factors = self._analyse(x)
+        y = rows * factors[:, None]
+        y[:, 0] = np.maximum(factors * norms, rows[:, 0])
+        return slices.restore(y)
+
+    def jacobian(self, x: Any) -> Matrix:
+        slices, rows, norms, factors = self._analyse(x)
+        # The ray under the point keeps its length, and the normal of the cone there loses it.
+        ray = ratio(rows, norms[:, None])
+        ray[:, 0] = 1.0
+        ray *= math.sqrt(0.5) * (np.abs(rows[:, :1]) < norms[:, None])
+        normal = -ray
+        normal[:, 0] = ray[:, 0]
+        ray, normal, labels = (
+            slices.restore(ray).ravel(),
+            slices.restore(normal).ravel(),
+            slices.labels,
+        )
+        each = factors[labels]
+        return blockwise(each, labels, ((1 - each) * ray, ray), (-each * normal, normal))
+
+    def _normal(self, x: Array) -> Array:
+        return -self.project(-x)
+
+    def __repr__(self) -> str:
+        return call_text(self, axis=self.axis)
+
+
+@final
+class PSDCone(_Cone):
+    """{X : X = Xᵀ, all eigenvalues ≥ 0}, for a square matrix or each one in the last two axes."""
+
+    def project(self, x: Any) -> Array:
+        symmetric = _symmetric_part(as_matrices(x, square=True))
+        values, vectors = np.linalg.eigh(symmetric)
+        if values.min() >= 0:
+            return symmetric
+        first = int(np.count_nonzero(values <= 0, axis=-1).min())
+        roots = vectors[..., first:] * np.sqrt(np.maximum(values[..., None, first:], 0.0))
+        return _symmetric_part(roots @ flip(roots))
+
+    def jacobian(self, x: Any) -> Matrix:
+        values, vectors = np.linalg.eigh(_symmetric_part(as_matrices(x, square=True)))
+        slopes = divided_differences(values, np.maximum(values, 0.0))
+
+        def product(flat: Array) -> Array:
+            core = flip(vectors) @ _symmetric_part(flat.reshape(vectors.shape)) @ vectors
+            return np.ravel(vectors @ (slopes * core) @ flip(vectors))
+
+        return FunctionMatrix(vectors.size, product)
+
+    def _normal(self, x: Array) -> Array:
+        negative = -self.project(-x)
+        return np.asarray(negative + (x - flip(x)) / 2)
+
+    def __repr__(self) -> str:
+        return "PSDCone()"
+
+
+def _symmetric_part(x: Array) -> Array:
+    return (x + flip(x)) / 2

@@ -1,0 +1,112 @@
+"""Half-spaces and hyperplanes."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, final
+
+import numpy as np
+
+from monotone.arrays import Array, as_data, as_number, as_point, as_real
+from monotone.errors import InputError
+from monotone.linear.low_rank import DiagonalPlusLowRank
+from monotone.linear.matrix import Matrix, stored
+from monotone.linear.structured import Diagonal
+from monotone.sets.arguments import call_text, moved
+from monotone.sets.base import MEMBERSHIP_ROUNDING, ConvexSet
+from monotone.sets.projectors import CANCELLATION, refined
+from monotone.spaces import Space
+
+
+class _OneRow(ConvexSet):
+    #: The least value of ⟨normal, x⟩ − offset in the set.
+    _floor: float
+
+    def __init__(self, normal: Any, offset: float = 0.0) -> None:
+        self.normal, self.offset = as_data(normal, "normal"), as_number(offset, "offset")
+        self.shape = self.normal.shape
+        if not self.normal.any() and not self._floor <= -self.offset <= 0:
+            raise InputError(
+                f"normal is zero and offset is {self.offset:g}, so the set is empty. "
+                "Pass a nonzero normal."
+            )
+        self._normalise()
+
+    def _normalise(self) -> None:
+        length = self.space.norm(self.normal) or 1.0
+        self._unit, self._level = np.asarray(self.normal / length), self.offset / length
+        self._row = self.space.gram(self._unit)
+
+    def _excess(self, point: Array) -> float:
+        """The signed distance of `point` from the set."""
+        height = float(np.vdot(self._row, point)) if point.shape == self.shape else math.nan
+        if not math.isfinite(height):
+            as_point(point, "x", self.shape)
+        excess = height - self._level
+        return 0.0 if self._floor <= excess <= 0 else excess
+
+    def _move(self, point: Array, excess: float | None = None) -> Array:
+        y = np.asarray(self._unit * -(self._excess(point) if excess is None else excess))
+        y += point
+        return y
+
+    def project(self, x: Any) -> Array:
+        point = as_real(x, "x")
+        excess = self._excess(point)
+        if not excess:
+            return point.copy()
+        y, least = self._move(point, excess), CANCELLATION * abs(excess)
+        if abs(self._level) >= least or self.space.norm(y) >= least:
+            return y
+        return refined(self._move, y, self.space.norm)
+
+    def jacobian(self, x: Any) -> Matrix:
+        ones = np.ones(self.normal.size)
+        if not self._excess(as_real(x, "x")) and self._floor < 0:
+            return Diagonal(ones)
+        return DiagonalPlusLowRank(
+            ones, -self._unit.reshape(-1, 1), self._row.reshape(-1, 1).copy()
+        )
+
+    def support(self, v: Any) -> float:
+        direction = as_point(v, "v", self.shape)
+        along = float(np.vdot(self._row, direction))
+        across = self.space.norm(direction - along * self._unit)
+        if across > MEMBERSHIP_ROUNDING * abs(along) or (along < 0 and self._floor < 0):
+            return math.inf
+        return along * self._level
+
+    def in_space(self, space: Space) -> ConvexSet:
+        twin = moved(self, space)
+        twin._normalise()
+        return twin
+
+    def _normal(self, x: Array) -> Array:
+        return np.asarray(self._excess(x) * self._unit)
+
+    def _linear_rows(self) -> tuple[Matrix, Array, Array]:
+        row = stored(self.space.gram(self.normal).reshape(1, -1))
+        return row, np.array([self.offset + self._floor]), np.array([self.offset])
+
+    def __repr__(self) -> str:
+        return call_text(self, self.normal, self.offset)
+
+
+@final
+class HalfSpace(_OneRow):
+    """{x : ⟨normal, x⟩ ≤ offset}.
+
+    The inner product is that of the space: :meth:`in_space` pairs the normal through the new one.
+    """
+
+    _floor = -math.inf
+
+
+@final
+class Hyperplane(_OneRow):
+    """{x : ⟨normal, x⟩ = offset}.
+
+    The inner product is that of the space: :meth:`in_space` pairs the normal through the new one.
+    """
+
+    _floor = 0.0

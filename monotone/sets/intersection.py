@@ -1,0 +1,134 @@
+"""Intersections of sets."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, final
+
+import numpy as np
+import scipy.sparse as sp
+
+from monotone.arrays import EPS, Array, Shape, as_point, call
+from monotone.errors import InputError
+from monotone.linear.matrix import Matrix, flat_argument, stored
+from monotone.linear.structured import Stack
+from monotone.sets.arguments import is_diagonal
+from monotone.sets.base import ConvexSet, as_set
+from monotone.sets.box import Box
+from monotone.sets.multipliers import nearest_common_point
+from monotone.sets.polyhedron import Polyhedron
+from monotone.sets.projectors import refined, sparse_entries
+from monotone.spaces import Space
+
+Rows = tuple[Matrix, Array, Array]
+
+
+@final
+class Intersection(ConvexSet):
+    """C₁ ∩ C₂ ∩ …
+
+    Solvers treat the sets one by one and never project on the whole. :meth:`project` iterates
+    to rounding level, and raises an error if it cannot get there.
+    """
+
+    def __init__(self, *sets: ConvexSet) -> None:
+        if not sets:
+            raise InputError("sets is empty. Pass one or more, as in Intersection(Ball(), box).")
+        nested = [part.sets if isinstance(part, Intersection) else [part] for part in sets]
+        self.sets: tuple[ConvexSet, ...] = tuple(
+            as_set(part, "An entry of sets") for parts in nested for part in parts
+        )
+        self.space = self.sets[0].space
+        if any(part.space != self.space for part in self.sets):
+            raise InputError(
+                "sets project in different spaces. Move them to one with in_space(space)."
+            )
+        shapes = [part.shape for part in self.sets if part.shape is not None]
+        self.shape = max(shapes, key=lambda shape: (math.prod(shape), len(shape)), default=None)
+        self._polyhedra: dict[Shape, ConvexSet | None] = {}
+
+    def _as_polyhedron(self, point: Array) -> ConvexSet | None:
+        if point.shape not in self._polyhedra:
+            listed = [_rows_of(part, point) for part in self.sets]
+            rows = [entry for entry in listed if entry is not None]
+            whole = len(rows) == len(listed) and is_diagonal(self.space)
+            polyhedron = Polyhedron(*_stack(rows)).in_space(self.space) if whole else None
+            self._polyhedra = {point.shape: polyhedron}
+        return self._polyhedra[point.shape]
+
+    def project(self, x: Any) -> Array:
+        return refined(self._project, as_point(x), self.space.norm)
+
+    def _project(self, point: Array) -> Array:
+        for part in self.sets:
+            # The nearest point of one set is the answer if the others hold it.
+            y = call(part.project, point)
+            gaps = (y - call(other.project, y) for other in self.sets if other is not part)
+            if all(self.space.norm(gap) <= 4 * EPS * self.space.norm(y) for gap in gaps):
+                return y
+        if (polyhedron := self._as_polyhedron(point)) is not None:
+            return polyhedron.project(point)
+        return nearest_common_point(self.sets, point, self.space)
+
+    def contains(self, x: Any, tol: float = 0.0) -> bool:
+        point = as_point(x)
+        if not all(part.contains(point.copy(), tol) for part in self.sets):
+            return False
+        return not tol or super().contains(point, tol)
+
+    def jacobian(self, x: Any) -> Any:
+        point = as_point(x)
+        polyhedron = self._as_polyhedron(point)
+        return None if polyhedron is None else polyhedron.jacobian(point)
+
+    def in_space(self, space: Space) -> ConvexSet:
+        return Intersection(*(part.in_space(space) for part in self.sets))
+
+    def _magnitude(self, point: Array) -> float:
+        return max(part._magnitude(point) for part in self.sets)
+
+    def _constraints(self) -> list[tuple[Matrix | None, ConvexSet]] | None:
+        pairs: list[tuple[Matrix | None, ConvexSet]] = []
+        rows: list[Rows] = []
+        for part in self.sets:
+            if (own := part._constraints()) is not None:
+                pairs += own
+            elif (linear := part._linear_rows()) is not None:
+                # A row costs one multiplier, where a projection would cost a copy of x.
+                rows.append(linear)
+            else:
+                pairs.append((None, part))
+        if sum(matrix.shape[0] for matrix, _, _ in rows):
+            matrix, lower, upper = _stack(rows)
+            pairs.append((matrix, Box(lower, upper)))
+        return pairs
+
+    def __repr__(self) -> str:
+        return " ∩ ".join(f"({part})" if " × " in repr(part) else repr(part) for part in self.sets)
+
+
+def _stack(rows: Sequence[Rows]) -> Rows:
+    matrices, lowers, uppers = zip(*rows, strict=True)
+    widths = sorted({matrix.shape[1] for matrix in matrices})
+    if len(widths) > 1:
+        raise InputError(f"sets have points of different sizes, {widths}. Give them one shape.")
+    if all(isinstance(matrix.explicit(), np.ndarray) for matrix in matrices):
+        whole = stored(Stack(matrices).explicit())
+    else:
+        whole = stored(sp.vstack([sparse_entries(matrix) for matrix in matrices]))
+    return whole, np.concatenate(lowers), np.concatenate(uppers)
+
+
+def _rows_of(part: ConvexSet, point: Array) -> Rows | None:
+    """The set as linear rows on the flattened point, if it is polyhedral."""
+    if (rows := part._linear_rows()) is not None:
+        flat_argument(rows[0], point)
+        return rows
+    cone = part._polyhedral(point.shape)
+    if cone is None:
+        return None
+    bounds = (stored(sp.eye(point.size, format="csr")), cone.lower, cone.upper)
+    if cone.totals is None:
+        return bounds
+    return _stack([bounds, (stored(cone.sums), cone.totals, cone.totals)])
