@@ -59,7 +59,7 @@ class L2Norm(ConvexFunction):
 
 
 class _IndexGroups:
-    """Listed groups, with the interface of :class:`Slices`. The unlisted entries form a last one."""
+    """Listed groups, with the interface of :class:`Slices`. Unlisted entries form a last one."""
 
     def __init__(self, listed: Array, count: int, x: Array, name: str) -> None:
         if x.size < listed.size:

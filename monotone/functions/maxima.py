@@ -1,4 +1,4 @@
-"""The largest entry and the ℓ∞ norm, which are the support functions of a simplex and an ℓ1 ball."""
+"""The largest entry and the ℓ∞ norm: the support functions of a simplex and an ℓ1 ball."""
 
 from __future__ import annotations
 

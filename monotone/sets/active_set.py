@@ -15,7 +15,7 @@ from monotone.arrays import EPS, Array
 from monotone.errors import InputError, MonotoneError
 from monotone.sets.projectors import Equations, UnitRows
 
-_PENALTIES = [10.0**power for power in range(1, 12)] + [1e12] * 30
+_PENALTIES = [1e2, 1e4, 1e6, 1e8, 1e10] + [1e12] * 30
 _NEWTON_STEPS = 200
 
 
@@ -25,6 +25,8 @@ class Inequalities:
     def __init__(self, entries: Any, lower: Array, upper: Array, stretch: Array) -> None:
         scaled = UnitRows(entries, stretch)
         self.rows, self.rounding = scaled.entries, scaled.rounding
+        self._columns = self.rows.T
+        self._sizes = abs(self._columns)
         self.lower, self.upper = lower / scaled.lengths, upper / scaled.lengths
 
     def violation(self, y: Array) -> Array:
@@ -52,8 +54,8 @@ class Inequalities:
         due = np.where(multipliers > 0, self.upper, np.where(multipliers < 0, self.lower, allowed))
         if (np.abs(values - due) > self._slack(x, y)).any():
             return False
-        terms = np.abs(x) + np.abs(y) + abs(self.rows).T @ np.abs(multipliers)
-        imbalance = x - y - self.rows.T @ multipliers
+        terms = np.abs(x) + np.abs(y) + self._sizes @ np.abs(multipliers)
+        imbalance = x - y - self._columns @ multipliers
         return bool(np.linalg.norm(imbalance) <= 100 * EPS * np.linalg.norm(terms))
 
     def _minimise(self, x: Array, y: Array, centre: Array, penalty: float) -> tuple[Array, Array]:
@@ -65,12 +67,13 @@ class Inequalities:
             high = values + shift > self.upper - slack * (centre > 0)
             low = values + shift < self.lower + slack * (centre < 0)
             active = np.flatnonzero(high | low | (self.lower == self.upper))
-            rows, bounds = self.rows[active], np.where(high, self.upper, self.lower)[active]
-            move, change = Equations(rows, 1 / penalty).solve(
-                x - y - rows.T @ centre[active], bounds - values[active]
-            )
             multipliers = np.zeros(centre.size)
-            multipliers[active] = centre[active] + change
+            multipliers[active] = centre[active]
+            move, change = Equations(self.rows[active], 1 / penalty).solve(
+                x - y - self._columns @ multipliers,
+                (np.where(high, self.upper, self.lower) - values)[active],
+            )
+            multipliers[active] += change
             slopes = self.rows @ move
             reached = values + shift + slopes
             due = reached.clip(self.lower, self.upper)

@@ -101,4 +101,4 @@ class PSDCone(_Cone):
 
 
 def _symmetric_part(x: Array) -> Array:
-    return (x + flip(x)) / 2
+    return np.asarray((x + flip(x)) / 2)

@@ -87,7 +87,7 @@ def _derivative(part: ConvexSet, z: Array, foot: Array) -> Callable[[Array], Arr
 
     def difference(d: Array) -> Array:
         length = reach / part.space.norm(d)
-        return (call(part.project, z + length * d) - foot) / length
+        return np.asarray((call(part.project, z + length * d) - foot) / length)
 
     return difference
 

@@ -63,6 +63,12 @@ class Polyhedral:
         stretch = np.where(self.inverted, factor, 1.0)
         return attrs.evolve(self, lower=self.lower * stretch, upper=self.upper * stretch)
 
+    def domain(self) -> tuple[Array, Array]:
+        """The ends of the interval in which each yᵢ must lie."""
+        low = np.where(self.inverted, np.where(self.lower == -np.inf, 0.0, -np.inf), self.lower)
+        high = np.where(self.inverted, np.where(self.upper == np.inf, 0.0, np.inf), self.upper)
+        return low, high
+
     def values(self, y: Array) -> tuple[Array, Array]:
         """The ends of the interval Bᵢ(yᵢ), leaving the sums aside, for y in the domain."""
         low = np.where(y <= self.lower, -np.inf, 0.0)
@@ -76,7 +82,7 @@ class Polyhedral:
         """(I + step·B)⁻¹ z, leaving the sums aside; the step may differ by entry."""
         stretch = np.where(self.inverted, step, 1.0)
         clipped = np.minimum(np.maximum(z, self.lower * stretch), self.upper * stretch)
-        return np.where(self.inverted, z - clipped, clipped)
+        return np.asarray(np.where(self.inverted, z - clipped, clipped))
 
     def enlargement(self, y: Array, b: Array) -> float:
         """The least ε with b ∈ B^ε(y), leaving the sums aside. A zero is free of rounding."""

@@ -71,8 +71,17 @@ class Equations:
     def _factors(self) -> Any:
         # Unlike A Aᵀ, the augmented system stays sparse when a column is full.
         height, width = self.rows.shape
-        grid = [[sp.eye(width), self.rows.T], [self.rows, -self.damping * sp.eye(height)]]
-        return sla.splu(sp.csc_matrix(sp.bmat(grid)), diag_pivot_thresh=0.1)
+        tops, columns, entries = self.rows.indptr, self.rows.indices, self.rows.data
+        owners, every = (
+            np.repeat(np.arange(width, width + height), np.diff(tops)),
+            np.arange(width + height),
+        )
+        diagonal = np.where(every < width, 1.0, -self.damping)
+        where = (np.concatenate([every, owners, columns]), np.concatenate([every, columns, owners]))
+        system = sp.csc_matrix(
+            (np.concatenate([diagonal, entries, entries]), where), (every.size,) * 2
+        )
+        return sla.splu(system, diag_pivot_thresh=0.1)
 
     def solve(self, force: Array, residual: Array) -> tuple[Array, Array]:
         """The (d, μ) with d + Aᵀ μ = force and A d − damping·μ = residual."""

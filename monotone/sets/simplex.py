@@ -49,7 +49,7 @@ class _Thresholded(ConvexSet):
         tilted = self.space.riesz(normal)
         if self.axis is None:
             column = normal.reshape(-1, 1)
-            left = tilted.reshape(-1, 1) / -(np.vdot(normal, tilted) or 1.0)
+            left = tilted.reshape(-1, 1) / -(float(np.vdot(normal, tilted)) or 1.0)
             return DiagonalPlusLowRank(diagonal.ravel(), left, column)
         lengths = (normal * tilted).sum(axis=self.axis, keepdims=True)
         labels = Slices(normal.shape, self.axis).labels
