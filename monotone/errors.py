@@ -48,6 +48,8 @@ class MissingExtraError(MonotoneError, ImportError):
 class NotMonotoneWarning(UserWarning):
     """The operator was seen not to be monotone; claims that need monotonicity were dropped."""
 
+    pair: Any = None
+
 
 def import_extra(module: str, extra: str) -> Any:
     """Import an optional dependency, or say how to install it."""

@@ -11,7 +11,7 @@ import scipy.sparse.linalg as sla
 from monotone.arrays import EPS, Array
 from monotone.errors import MonotoneError
 from monotone.linear.matrix import Matrix
-from monotone.linear.systems import shifted_system
+from monotone.linear.factorisation import shifted_system
 
 _KEPT_STEPS = 2
 

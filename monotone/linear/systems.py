@@ -1,28 +1,209 @@
-"""Direct solvers for a monotone matrix plus a positive diagonal."""
+"""Direct solvers for H = M[S, S] + diag(shift), where M is monotone and the shift positive.
+
+Such an H needs no pivoting in exact arithmetic, and its blocks have Cholesky factors. The quick
+factorisations lean on that and lose digits when the shift is tiny; `careful` ones pivot.
+"""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
-import scipy.sparse.linalg as sla
+from scipy.linalg import blas, lapack
 
 from monotone.arrays import Array
-from monotone.linear.matrix import Matrix
+
+Solve = Callable[[Array], Array]
+
+#: Seconds for one dense operation; only its ratio to the other costs matters.
+DENSE_SECONDS = 3e-11
 
 
-class ShiftedSystem:
-    def __init__(self, matrix: Matrix) -> None:
-        self.entries = matrix.explicit()
+class Border(NamedTuple):
+    """Extra rows and columns: the system becomes [[H, left], [rightᵀ, corner]]."""
 
-    def factor(self, shift: Array, careful: bool = False) -> Callable[[Array], Array]:
-        if sp.issparse(self.entries):
-            return sla.splu(sp.csc_array(self.entries + sp.diags(shift))).solve
-        factors = la.lu_factor(self.entries + np.diag(shift))
-        return lambda x: la.lu_solve(factors, x)
+    left: Any
+    right: Any
+    corner: Any
 
 
-def shifted_system(matrix: Matrix) -> ShiftedSystem:
-    return ShiftedSystem(matrix)
+class Cost(NamedTuple):
+    """About what one factorisation takes."""
+
+    seconds: float
+    bytes: float
+
+
+class ShiftedSystem(ABC):
+    """Factorises one matrix for many shifts. A singular system raises ``LinAlgError``."""
+
+    @abstractmethod
+    def _factor(self, shift: Array, index: Array | None, careful: bool) -> Solve:
+        """A solver for H, which takes a vector or the columns of an array."""
+
+    @abstractmethod
+    def cost(self) -> Cost:
+        """The cost with every index in S."""
+
+    def factor(
+        self,
+        shift: Array,
+        index: Array | None = None,
+        border: Border | None = None,
+        careful: bool = False,
+    ) -> Solve:
+        """A solver for H, with its border if any. `index` is the sorted S, or None for all."""
+        solve = self._factor(shift, index, careful) if shift.size else np.array
+        if border is None:
+            return solve
+        left, right, corner = map(dense, border)
+        through = solve(left)
+        solve_corner = lu(corner - right.T @ through)
+
+        def bordered(rhs: Array) -> Array:
+            top = solve(rhs[: shift.size])
+            bottom = solve_corner(rhs[shift.size :] - right.T @ top)
+            return np.concatenate([top - through @ bottom, bottom])
+
+        return bordered
+
+
+def dense(entries: Any) -> Array:
+    """Entries as a NumPy array."""
+    return np.asarray(entries.toarray() if sp.issparse(entries) else entries)
+
+
+def lu(entries: Array) -> Solve:
+    """A solver for a dense matrix, which is overwritten."""
+    factors, pivots, info = lapack.dgetrf(entries.T, overwrite_a=True)
+    if info:
+        raise np.linalg.LinAlgError("the matrix is singular")
+    return by_columns(lambda rhs: lapack.dgetrs(factors, pivots, rhs, trans=1)[0])
+
+
+# NumPy and SciPy each bring a pool of BLAS threads, and the idle one spins while the other works.
+# Products go through NumPy, so the heavy work does too, and SciPy gets only unthreaded calls.
+
+
+def cholesky(entries: Array) -> Solve:
+    """A solver for a dense positive definite matrix."""
+    return triangular_pair(np.linalg.cholesky(entries).T)
+
+
+def triangular_pair(upper: Array) -> Solve:
+    """A solver for upperᵀ @ upper."""
+    upper = np.asfortranarray(upper)
+    return by_columns(lambda rhs: blas.dtrsv(upper, blas.dtrsv(upper, rhs, trans=1)))
+
+
+def by_columns(solve: Solve) -> Solve:
+    """A solver for vectors, made to take arrays too."""
+    return lambda rhs: solve(rhs) if rhs.ndim == 1 else np.array([solve(c) for c in rhs.T]).T
+
+
+def take(entries: Array, rows: Array | None, columns: Array | None) -> Array:
+    """A fresh copy of a submatrix, gathered along the order in memory."""
+    if entries.flags.f_contiguous and not entries.flags.c_contiguous:
+        return take(entries.T, columns, rows).T
+    part = entries if rows is None else entries.take(rows, axis=0)
+    part = part if columns is None else part.take(columns, axis=1)
+    return part.copy() if part is entries else part
+
+
+def shifted(entries: Array, shift: Array) -> Array:
+    """Add to the diagonal in place."""
+    np.einsum("ii->i", entries)[...] += shift
+    return entries
+
+
+def by_rows(scale: Array, rhs: Array) -> Array:
+    """diag(scale) @ rhs."""
+    return np.asarray(scale * rhs if rhs.ndim == 1 else scale[:, None] * rhs)
+
+
+class DenseSystem(ShiftedSystem):
+    """Any dense M."""
+
+    def __init__(self, entries: Array, symmetric: bool) -> None:
+        self.entries, self.symmetric = entries, symmetric
+
+    def cost(self) -> Cost:
+        return dense_cost(self.entries.shape[0], 0)
+
+    def _factor(self, shift: Array, index: Array | None, careful: bool) -> Solve:
+        block = shifted(take(self.entries, index, index), shift)
+        return cholesky(block) if self.symmetric and not careful else lu(block)
+
+
+def dense_cost(kept: int, eliminated: int) -> Cost:
+    """The cost of a dense Schur complement on `kept` unknowns."""
+    operations = kept**2 * (eliminated + kept / 2)
+    return Cost(1e-4 + DENSE_SECONDS * operations, 16.0 * kept * (kept + eliminated))
+
+
+def solve_skew(block: Array, first: Array, second: Array, careful: bool) -> Solve:
+    """A solver for [[diag(first), blockᵀ], [−block, diag(second)]]; `block` is overwritten."""
+    cut = first.size
+    if cut < second.size:  # eliminate the longer side
+        swapped = solve_skew(np.negative(block, out=block).T, second, first, careful)
+        return lambda rhs: np.roll(swapped(np.roll(rhs, -cut, axis=0)), cut, axis=0)
+    root = 1.0 / np.sqrt(first)
+    block *= root
+    if not second.size:
+        return lambda rhs: by_rows(1.0 / first, rhs)
+    if careful:
+        # A QR factor gives the Cholesky factor without squaring the condition number.
+        stacked = np.vstack([block.T, np.diag(np.sqrt(second))])
+        solve = triangular_pair(np.linalg.qr(stacked, mode="r"))
+    else:
+        solve = cholesky(shifted(block @ block.T, second))
+
+    def both(rhs: Array) -> Array:
+        top = by_rows(root, rhs[:cut])
+        bottom = solve(rhs[cut:] + block @ top)
+        return np.concatenate([by_rows(root, top - block.T @ bottom), bottom])
+
+    return both
+
+
+class SkewSystem(ShiftedSystem):
+    """[[P, Lᵀ], [−L, Q]] with diagonal P and Q and a dense L, as in games and dense LPs."""
+
+    def __init__(self, coupling: Array, diagonal: Array) -> None:
+        self.coupling, self.diagonal = coupling, diagonal
+
+    def cost(self) -> Cost:
+        return dense_cost(*sorted(self.coupling.shape))
+
+    def _factor(self, shift: Array, index: Array | None, careful: bool) -> Solve:
+        width = self.coupling.shape[1]
+        index = np.arange(self.diagonal.size) if index is None else index
+        cut, total = int(np.searchsorted(index, width)), shift + self.diagonal[index]
+        block = take(self.coupling, index[cut:] - width, index[:cut])
+        if careful and max(block.shape) <= 4 * min(block.shape) + 100:
+            whole = np.zeros((index.size, index.size))
+            whole[:cut, cut:], whole[cut:, :cut] = block.T, -block
+            return lu(shifted(whole, total))
+        return solve_skew(block, total[:cut], total[cut:], careful)
+
+
+class GramSystem(ShiftedSystem):
+    """Aᵀ diag(weights) A + diag(diagonal) for a dense A, factorised on its shorter side."""
+
+    def __init__(self, factor: Array, weights: Array | float, diagonal: Array) -> None:
+        self.entries, self.diagonal = factor, diagonal
+        self.root = np.sqrt(np.broadcast_to(weights, factor.shape[:1]))
+
+    def cost(self) -> Cost:
+        return dense_cost(*sorted(self.entries.shape))
+
+    def _factor(self, shift: Array, index: Array | None, careful: bool) -> Solve:
+        block = take(self.entries, None, index)
+        block *= self.root[:, None]
+        total = shift + (self.diagonal if index is None else self.diagonal[index])
+        rows, columns = block.shape
+        solve = solve_skew(block, total, np.ones(rows), careful)
+        return lambda rhs: solve(np.concatenate([rhs, np.zeros((rows, *rhs.shape[1:]))]))[:columns]

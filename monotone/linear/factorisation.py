@@ -1,0 +1,80 @@
+"""Choose the direct solver that fits a matrix's structure, and the machine's memory."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+from monotone.arrays import Array
+from monotone.linear.matrix import DenseMatrix, Matrix
+from monotone.linear.sparse_systems import AugmentedSystem, SparseSystem
+from monotone.linear.structured import Diagonal, Gram, MatrixSum, SaddleMatrix
+from monotone.linear.systems import DenseSystem, GramSystem, ShiftedSystem, SkewSystem
+
+
+@cache
+def memory_allowance() -> float:
+    """The bytes that one factorisation may take: a quarter of what the process can have."""
+    try:
+        total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, ValueError, OSError):
+        total = 8e9
+    with contextlib.suppress(OSError, ValueError):  # a container's limit, if there is one
+        total = min(total, float(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return total / 4
+
+
+def _gram_and_diagonal(matrix: Matrix) -> tuple[Gram, Array] | None:
+    parts = matrix.parts if isinstance(matrix, MatrixSum) else (matrix,)
+    others = [part for part in parts if not isinstance(part, Diagonal)]
+    if len(others) != 1 or not isinstance(others[0], Gram):
+        return None
+    diagonals = (part.entries for part in parts if isinstance(part, Diagonal))
+    return others[0], sum(diagonals, np.zeros(matrix.shape[0]))
+
+
+def shifted_system(matrix: Matrix) -> ShiftedSystem:
+    """The system for a square matrix whose entries are within reach."""
+    if isinstance(matrix, SaddleMatrix) and isinstance(matrix.coupling, DenseMatrix):
+        primal, dual = matrix.primal, matrix.dual
+        if isinstance(primal, Diagonal) and isinstance(dual, Diagonal):
+            return SkewSystem(
+                matrix.coupling.entries, np.concatenate([primal.entries, dual.entries])
+            )
+    squares = _gram_and_diagonal(matrix)
+    if squares is not None:
+        gram, diagonal = squares
+        factor = gram.factor.explicit()
+        if not sp.issparse(factor):
+            return GramSystem(factor, gram.weights, diagonal)
+        root = Diagonal(np.sqrt(np.broadcast_to(gram.weights, factor.shape[:1])))
+        return AugmentedSystem(root.explicit() @ factor, diagonal)
+    entries = matrix.explicit()
+    return SparseSystem(entries) if sp.issparse(entries) else DenseSystem(entries, matrix.symmetric)
+
+
+def _gram_bytes(matrix: Matrix) -> float:
+    """The size of the products AᵀA inside a matrix, were they multiplied out."""
+    if isinstance(matrix, Gram):
+        factor = matrix.factor.explicit()
+        if not sp.issparse(factor):
+            return 8.0 * matrix.shape[0] ** 2
+        return 12.0 * min(
+            float(np.square(np.diff(factor.indptr), dtype=float).sum()), matrix.shape[0] ** 2
+        )
+    return sum(map(_gram_bytes, getattr(matrix, "parts", ())))
+
+
+def affordable_system(matrix: Matrix) -> ShiftedSystem | None:
+    """The same, or None if the matrix is out of reach or its factors would not fit in memory."""
+    if not matrix.is_explicit:
+        return None
+    if _gram_and_diagonal(matrix) is None and 4 * _gram_bytes(matrix) > memory_allowance():
+        return None
+    system = shifted_system(matrix)
+    return system if system.cost().bytes <= memory_allowance() else None

@@ -1,0 +1,1 @@
+"""Maximal monotone operators, their calculus, and the triples that they build."""

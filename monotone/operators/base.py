@@ -1,0 +1,243 @@
+"""The root of the operator hierarchy, and its resolvent."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NoReturn, final
+
+import attrs
+
+from monotone.arrays import Array, Shape, as_data, as_number, as_point, as_positive, call, name_of
+from monotone.errors import InputError
+from monotone.linear.blocks import Blocks
+from monotone.linear.matrix import Matrix
+from monotone.sets.base import as_callable
+from monotone.sets.polyhedral import Polyhedral
+from monotone.spaces import EUCLIDEAN, Space, as_space
+
+if TYPE_CHECKING:
+    from monotone.operators.maps import LipschitzMap
+
+
+class _Declarations:
+    """Defaults that a subclass may replace by a class attribute, a field or a property."""
+
+    #: The shape of the points, where the operator fixes it.
+    shape: Shape | None = None
+    #: The Hilbert space on which the operator is monotone.
+    space: Space = EUCLIDEAN
+    #: A μ ≥ 0 with ⟨u − v, x − y⟩ ≥ μ‖x − y‖² on the graph.
+    strong_monotonicity: float = 0.0
+
+
+@attrs.define(eq=False, repr=False, slots=False)
+class MaximalMonotoneOperator(_Declarations, ABC):
+    """A maximal monotone operator T, and so the problem 0 ∈ T(x).
+
+    Subclass it, with attrs or without, and write :meth:`resolve`. ``A + B``, ``2 * A`` and
+    ``A - b`` make new operators.
+    """
+
+    # Without these, `array + operator` would be taken entry by entry.
+    __array_ufunc__ = None
+    __pandas_priority__ = 5000
+
+    @abstractmethod
+    def resolve(self, x: Any, step: float) -> Array:
+        """(I + step·T)⁻¹ x."""
+
+    @staticmethod
+    def from_resolvent(
+        fn: Callable[[Array, float], Any], *, space: Space | None = None
+    ) -> MaximalMonotoneOperator:
+        """The operator whose resolvent is ``fn(x, step)``."""
+        return _FromResolvent(as_callable(fn), as_space(space))
+
+    def resolvent(self, step: float) -> Resolvent:
+        """(I + step·T)⁻¹ as a callable that keeps any factorisation."""
+        return Resolvent(self, step)
+
+    def resolvent_jacobian(self, x: Any, step: float) -> Any:
+        """A generalised Jacobian of :meth:`resolve` on flattened points, or None if unknown.
+
+        Any kind of matrix will do, or an array shaped like `x` for a diagonal one.
+        """
+        return None
+
+    def shift(self, by: Any) -> MaximalMonotoneOperator:
+        """x ↦ T(x − by)."""
+        from monotone.operators.transforms import transform
+
+        return transform(self, shift=as_data(by, "by"))
+
+    def inverse(self) -> MaximalMonotoneOperator:
+        """T⁻¹, whose resolvent follows from T's."""
+        from monotone.operators.inverses import Inverse
+
+        return Inverse(self)
+
+    def yosida(self, step: float) -> LipschitzMap:
+        """The Yosida approximation (x − (I + step·T)⁻¹ x) / step, which is cocoercive."""
+        from monotone.operators.inverses import Yosida
+
+        return Yosida(self, as_positive(step, "step"))
+
+    def compose(self, matrix: Any, *, space: Space | None = None) -> MaximalMonotoneOperator:
+        """L*∘T∘L for the matrix L, on `space`; L* is Lᵀ if both spaces are Euclidean."""
+        from monotone.operators.composition import compose
+
+        return compose(self, matrix, space)
+
+    def __add__(self, other: Any) -> MaximalMonotoneOperator:
+        from monotone.operators.sums import add
+
+        return add(self, other)
+
+    def __radd__(self, other: Any) -> MaximalMonotoneOperator:
+        return self + other
+
+    def __sub__(self, other: Any) -> MaximalMonotoneOperator:
+        if isinstance(other, MaximalMonotoneOperator):
+            _refuse_negative(f"{self} - {other}")
+        return self + -as_point(other, "The vector subtracted from an operator")
+
+    def __rsub__(self, other: Any) -> NoReturn:
+        _refuse_negative(f"b - {self}")
+
+    def __neg__(self) -> NoReturn:
+        _refuse_negative(f"-{self}")
+
+    def __mul__(self, factor: Any) -> MaximalMonotoneOperator:
+        from monotone.operators.transforms import transform
+
+        if isinstance(factor, MaximalMonotoneOperator):
+            raise InputError(
+                "A product of monotone operators need not be monotone. "
+                "For Lᵀ∘B∘L, write B.compose(L)."
+            )
+        scale = as_number(factor, "The factor of an operator")
+        if scale < 0:
+            _refuse_negative(f"{scale:g} * {self}")
+        return transform(self, scale=as_positive(scale, "The factor of an operator"))
+
+    def __rmul__(self, factor: Any) -> MaximalMonotoneOperator:
+        return self * factor
+
+    def __truediv__(self, divisor: Any) -> MaximalMonotoneOperator:
+        return self * (1.0 / as_positive(divisor, "The divisor of an operator"))
+
+    def __repr__(self) -> str:
+        return type(self).__name__
+
+    # What follows is how strategies and certificates ask an operator about its structure.
+
+    @property
+    def _has_resolvent(self) -> bool:
+        return True
+
+    @property
+    def _is_subdifferential(self) -> bool:
+        """Whether T = ∂f for a convex f."""
+        return False
+
+    def _potential(self, y: Array) -> float | None:
+        """f(y), where T = ∂f and the value is known."""
+        return None
+
+    def _conjugate(self, b: Array) -> float | None:
+        """f*(b), where T = ∂f and the value is known."""
+        return None
+
+    def _polyhedral(self, shape: Shape) -> Polyhedral | None:
+        return None
+
+    def _parts(self) -> tuple[Blocks, tuple[MaximalMonotoneOperator, ...]] | None:
+        """The blocks on which T acts independently."""
+        return None
+
+    def _as_map(self) -> LipschitzMap | None:
+        """T as a map that can be evaluated, if it is single-valued."""
+        return None
+
+    def _terms(self, shape: Shape) -> list[Term]:
+        """T on points of this shape, as a sum of terms that are maps or have resolvents."""
+        return [Term(self, None, shape)]
+
+    def _summands(self) -> tuple[MaximalMonotoneOperator, ...]:
+        """T as a sum, just as the user wrote it."""
+        return (self,)
+
+    def _start(self) -> Array | None:
+        """A better default start than zero."""
+        return None
+
+
+@attrs.frozen(eq=False)
+class Term:
+    """L*∘operator∘L, where L is `matrix` (None for the identity) and L x has shape `shape`."""
+
+    operator: MaximalMonotoneOperator
+    matrix: Matrix | None
+    shape: Shape
+
+    def image(self, x: Array) -> Array:
+        """L x."""
+        return x if self.matrix is None else self.matrix.apply(x.ravel()).reshape(self.shape)
+
+
+def _refuse_negative(formula: str) -> NoReturn:
+    raise InputError(
+        f"{formula} is not monotone: a negative factor reverses ⟨u − v, x − y⟩ ≥ 0. "
+        "Only sums and positive multiples are allowed; to maximise, negate the objective itself."
+    )
+
+
+def as_operator(value: Any, name: str = "operator") -> MaximalMonotoneOperator:
+    """An argument that must be an operator."""
+    if not isinstance(value, MaximalMonotoneOperator):
+        raise InputError(
+            f"{name} is a {type(value).__name__}, not an operator. Wrap a set in NormalCone, a "
+            "convex function in Subdifferential, a matrix in AffineMap, and a plain function in "
+            "LipschitzMap.from_function."
+        )
+    return value
+
+
+@final
+@attrs.frozen(eq=False, repr=False)
+class Resolvent:
+    """J = (I + step·T)⁻¹. Call it on a point; linear operators factorise only once."""
+
+    operator: MaximalMonotoneOperator = attrs.field(converter=as_operator)
+    step: float = attrs.field(converter=lambda step: as_positive(step, "step"))
+    _solve: Callable[[Array], Array] | None = attrs.field(init=False, default=None)
+
+    def __attrs_post_init__(self) -> None:
+        # An operator remembers only its latest factors; this object outlives that.
+        bind = getattr(self.operator, "_bind_resolvent", None)
+        object.__setattr__(self, "_solve", bind(self.step) if bind else None)
+
+    def __call__(self, x: Any) -> Array:
+        if self._solve is not None:
+            return self._solve(as_point(x))
+        return call(self.operator.resolve, as_point(x), self.step)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Resolvent, (self.operator, self.step)
+
+    def __repr__(self) -> str:
+        return f"(I + {self.step:g}·({self.operator}))⁻¹"
+
+
+@final
+@attrs.frozen(eq=False, repr=False, slots=False)
+class _FromResolvent(MaximalMonotoneOperator):
+    fn: Callable[[Array, float], Any]
+    space: Space
+
+    def resolve(self, x: Any, step: float) -> Array:
+        return call(self.fn, as_point(x), as_positive(step, "step"))
+
+    def __repr__(self) -> str:
+        return f"Operator({name_of(self.fn)})"

@@ -1,0 +1,156 @@
+"""Operators that act on the blocks of a product independently."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, final
+
+import attrs
+import numpy as np
+import scipy.sparse as sp
+
+from monotone.arrays import Array, Shape, as_point, as_positive, call
+from monotone.linear.blocks import Blocks
+from monotone.linear.low_rank import block_diagonal
+from monotone.linear.matrix import Matrix, stored
+from monotone.operators.base import MaximalMonotoneOperator, Term, as_operator
+from monotone.operators.composition import chain
+from monotone.operators.inverses import resolvent_jacobian_of
+from monotone.operators.maps import LipschitzMap, jacobian_of
+from monotone.operators.separation import separate
+from monotone.operators.sums import total
+from monotone.sets.base import ConvexSet
+from monotone.sets.polyhedral import Polyhedral
+from monotone.spaces import Space, product_space
+
+
+@attrs.frozen(eq=False, repr=False, slots=False, init=False)
+class BlockDiagonal(MaximalMonotoneOperator):
+    """T(x₁, x₂, …) = T₁(x₁) × T₂(x₂) × …, on one flat array. A product of maps is a map.
+
+    `shapes` gives each block's size or shape, unless all the operators fix their own.
+    """
+
+    operators: tuple[Any, ...]
+    blocks: Blocks
+
+    def __new__(cls, operators: Sequence[Any] = (), shapes: Any = None) -> BlockDiagonal:
+        only_maps = len(operators) and all(isinstance(part, LipschitzMap) for part in operators)
+        return super().__new__(BlockMap if only_maps else cls)
+
+    def __init__(
+        self, operators: Sequence[MaximalMonotoneOperator], shapes: Iterable[Any] | None = None
+    ) -> None:
+        parts = tuple(as_operator(part, "An entry of operators") for part in operators)
+        blocks = Blocks.of_parts(parts, shapes)
+        space = product_space([part.space for part in parts], blocks)
+        vars(self).update(operators=parts, blocks=blocks, space=space, shape=(blocks.size,))
+
+    def split(self, x: Any) -> tuple[Array, ...]:
+        """The blocks of a point."""
+        return self.blocks.split(x)
+
+    def _each(self, x: Any) -> Iterator[tuple[Any, Array]]:
+        return zip(self.operators, self.blocks.split(x), strict=True)
+
+    def resolve(self, x: Any, step: float) -> Array:
+        step = as_positive(step, "step")
+        return Blocks.join(call(part.resolve, at, step) for part, at in self._each(as_point(x)))
+
+    def resolvent_jacobian(self, x: Any, step: float) -> Matrix | None:
+        return block_diagonal([resolvent_jacobian_of(part, at, step) for part, at in self._each(x)])
+
+    @cached_property
+    def strong_monotonicity(self) -> float:  # type: ignore[override]
+        return float(min(part.strong_monotonicity for part in self.operators))
+
+    @property
+    def _has_resolvent(self) -> bool:
+        return all(part._has_resolvent for part in self.operators)
+
+    @property
+    def _is_subdifferential(self) -> bool:
+        return all(part._is_subdifferential for part in self.operators)
+
+    def _potential(self, y: Array) -> float | None:
+        return total(part._potential(at) for part, at in self._each(y))
+
+    def _conjugate(self, b: Array) -> float | None:
+        return total(part._conjugate(at) for part, at in self._each(b))
+
+    def _polyhedral(self, shape: Shape) -> Polyhedral | None:
+        return Polyhedral.join([p._polyhedral(at.shape) for p, at in self._each(np.empty(shape))])
+
+    def _parts(self) -> tuple[Blocks, tuple[MaximalMonotoneOperator, ...]]:
+        return self.blocks, self.operators
+
+    def _terms(self, shape: Shape) -> list[Term]:
+        if isinstance(self, LipschitzMap):
+            return super()._terms(shape)
+        parts = [separate(part, at.shape) for part, at in self._each(np.empty(shape))]
+        terms = [Term(BlockDiagonal([p.backward for p in parts], self.blocks.shapes), None, shape)]
+        if any(part.has_forward for part in parts):
+            terms.append(
+                Term(BlockMap([p.forward for p in parts], self.blocks.shapes), None, shape)
+            )
+        for part, at in zip(parts, self.blocks.slices, strict=True):
+            select = stored(sp.eye(at.stop - at.start, self.blocks.size, at.start))
+            terms += [attrs.evolve(term, matrix=chain(term.matrix, select)) for term in part.lifted]
+        return terms
+
+    def __repr__(self) -> str:
+        return " × ".join(f"({part})" for part in self.operators)
+
+
+@final
+class BlockMap(BlockDiagonal, LipschitzMap):
+    """F(x₁, x₂, …) = (F₁(x₁), F₂(x₂), …)."""
+
+    def __call__(self, x: Any) -> Array:
+        return Blocks.join(call(part.__call__, at) for part, at in self._each(as_point(x)))
+
+    def jacobian(self, x: Any) -> Matrix | None:
+        return block_diagonal([jacobian_of(part, at) for part, at in self._each(x)])
+
+    @cached_property
+    def lipschitz(self) -> float | None:  # type: ignore[override]
+        constants = [part.lipschitz for part in self.operators]
+        return None if None in constants else float(max(constants))
+
+    @property
+    def cocoercivity(self) -> float | None:
+        constants = [part.cocoercivity for part in self.operators]
+        return None if None in constants else float(min(constants))
+
+    @cached_property
+    def domain(self) -> ConvexSet | None:  # type: ignore[override]
+        return block_domain(self.operators, self.blocks, self.space)
+
+    @property
+    def _is_affine(self) -> bool:
+        return all(part._is_affine for part in self.operators)
+
+    def _magnitude(self, x: Array) -> float:
+        return math.hypot(*(part._magnitude(at) for part, at in self._each(x)))
+
+
+def block_domain(maps: Sequence[LipschitzMap], blocks: Blocks, space: Space) -> ConvexSet | None:
+    """The product of the maps' domains, or None if all are defined everywhere."""
+    domains = [part.domain for part in maps]
+    if all(domain is None for domain in domains):
+        return None
+    return _BlockDomain(domains, blocks, space)
+
+
+@final
+@attrs.frozen(eq=False, repr=False)
+class _BlockDomain(ConvexSet):
+    domains: Sequence[ConvexSet | None]
+    blocks: Blocks
+    space: Space
+
+    def project(self, x: Any) -> Array:
+        pairs = zip(self.domains, self.blocks.split(as_point(x)), strict=True)
+        return Blocks.join(at if part is None else call(part.project, at) for part, at in pairs)

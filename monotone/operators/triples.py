@@ -1,0 +1,70 @@
+"""The triple (y, v, ε), and the evidence that goes with it."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, final
+
+import attrs
+
+from monotone.arrays import Array, as_data, as_number
+
+
+@final
+@attrs.frozen(eq=False)
+class Evidence:
+    """How v splits into a value of F and a b from B, so that both can be computed again.
+
+    Either b = (`argument` − ỹ) / `step` with ỹ = (I + step·B)⁻¹ `argument`, where ỹ = y unless
+    `enlarged`; or there is no argument, and `normal` is b itself. F is taken at y, or at
+    `forward_at` if F is cocoercive.
+    """
+
+    argument: Array | None = None
+    step: float = math.inf
+    normal: Array | None = None
+    enlarged: bool = False
+    forward_at: Array | None = None
+
+
+@final
+@attrs.frozen(eq=False, slots=False)
+class EpsEnlargement:
+    """A triple that claims v ∈ T^ε(y), as in (7). Its arrays are read-only.
+
+    One that :class:`Splitting` builds holds by construction. One that is made directly, or
+    changed in any way, is tested before it is used.
+    """
+
+    y: Array = attrs.field(converter=lambda y: as_data(y, "y"))
+    v: Array = attrs.field(converter=lambda v: as_data(v, "v"))
+    eps: float = attrs.field(default=0.0, converter=lambda eps: as_number(eps, "eps"))
+    evidence: Evidence | None = attrs.field(default=None, kw_only=True, repr=False)
+
+    # Not fields, so that attrs.evolve, copying and pickling all drop them.
+    _builder = None
+    _forward = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (self.y, self.v, self.eps, self.evidence)
+
+
+def _rebuild(y: Array, v: Array, eps: float, evidence: Evidence | None) -> EpsEnlargement:
+    return EpsEnlargement(y, v, eps, evidence=evidence)
+
+
+def issue(
+    builder: object, y: Array, v: Array, eps: float, evidence: Evidence, forward: Array
+) -> EpsEnlargement:
+    """A triple that `builder` vouches for. It takes over the arrays without copying them."""
+    y.setflags(write=False)
+    v.setflags(write=False)
+    triple = object.__new__(EpsEnlargement)
+    vars(triple).update(y=y, v=v, eps=eps, evidence=evidence, _builder=builder, _forward=forward)
+    return triple
+
+
+def forward_value(triple: EpsEnlargement) -> Array:
+    """The value of F that went into a built triple; not to be written to."""
+    value: Array = vars(triple)["_forward"]
+    return value
