@@ -1,0 +1,57 @@
+"""Find the parts of a problem whose properties have to be taken on trust."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+
+from monotone.functions import Quadratic
+from monotone.functions.base import ConvexFunction, SmoothFunction
+from monotone.operators.affine import AffineMap
+from monotone.operators.base import MaximalMonotoneOperator
+from monotone.operators.maps import LipschitzMap
+from monotone.sets.base import ConvexSet
+
+_PARTS = (MaximalMonotoneOperator, ConvexSet, ConvexFunction)
+
+
+def is_users(part: Any) -> bool:
+    """Whether `part` runs a user's code: it is a subclass, or it wraps a function."""
+    return not type(part).__module__.startswith("monotone.") or hasattr(part, "fn")
+
+
+def parts_of(part: Any) -> Iterator[Any]:
+    """An operator, and every operator, set and function that the library composed it from."""
+    yield part
+    if is_users(part) and not hasattr(part, "operator"):
+        return
+    fields = attrs.asdict(part, recurse=False) if attrs.has(type(part)) else {}
+    for value in {**getattr(part, "__dict__", {}), **fields}.values():
+        for child in value if isinstance(value, tuple | list) else (value,):
+            if isinstance(child, _PARTS) and child is not part:
+                yield from parts_of(child)
+
+
+def _assumption(part: Any) -> str | None:
+    if isinstance(part, AffineMap):
+        return f"the matrix of {part} is monotone"
+    if isinstance(part, Quadratic):
+        return f"the matrix of {part} is positive semidefinite"
+    if not is_users(part):
+        return None
+    if isinstance(part, LipschitzMap):
+        return f"{part} is monotone"
+    if isinstance(part, ConvexSet):
+        return f"{part} is convex, and its projection is right"
+    if isinstance(part, SmoothFunction):
+        return f"{part} is convex, and its gradient is right"
+    if isinstance(part, ConvexFunction):
+        return f"{part} is convex, and its prox is right"
+    return f"{part} is maximal monotone, and its resolvent is right"
+
+
+def assumptions_of(problem: MaximalMonotoneOperator) -> list[str]:
+    """What the claims about `problem` rest on, each once."""
+    return list(dict.fromkeys(filter(None, map(_assumption, parts_of(problem)))))

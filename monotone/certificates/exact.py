@@ -1,0 +1,145 @@
+"""The residual of an affine problem over bounds and simplices, in rational arithmetic."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from monotone.arrays import Array
+from monotone.errors import UnsupportedError
+from monotone.functions import Quadratic
+from monotone.linear.matrix import Matrix, StoredMatrix
+from monotone.linear.structured import Diagonal, Stack
+from monotone.operators.affine import AffineMap, ConstantMap
+from monotone.operators.maps import LipschitzMap
+from monotone.operators.products import BlockDiagonal
+from monotone.operators.saddle import SaddleMap
+from monotone.operators.splitting import Splitting
+from monotone.operators.subdifferentials import Gradient
+from monotone.operators.sums import MapSum
+from monotone.operators.transforms import Transformed
+from monotone.operators.triples import EpsEnlargement
+from monotone.spaces import EUCLIDEAN
+
+
+def exact_residual(operator: Splitting, triple: EpsEnlargement) -> tuple[float, float]:
+    """Upper bounds on the distance from 0 to T(ŷ), and on ‖ŷ − y‖.
+
+    Floats seldom add up to exactly one, so on a simplex ŷ is y with its largest free entry mended.
+    """
+    bounds = operator._polyhedral
+    if bounds is None or operator.space != EUCLIDEAN:
+        raise _unsupported(operator.backward)
+    _refuse_rounded_bounds(operator.backward)
+    y = triple.y.ravel()
+    point = _rationals(y)
+    groups = [] if bounds.sums is None else np.split(bounds.sums.indices, bounds.sums.indptr[1:-1])
+    for group, total in zip(groups, [] if bounds.totals is None else bounds.totals, strict=True):
+        room = np.minimum(y - bounds.lower, bounds.upper - y)[group]
+        point[group[np.argmax(room)]] += Fraction(total) - point[group].sum()
+    if not (bounds.inverted | ((bounds.lower <= point) & (point <= bounds.upper))).all():
+        return math.inf, 0.0
+
+    force = _evaluate(operator.forward, point, operator.shape)
+    low, high = bounds.values(point)
+    for group in groups:
+        force[group] += Fraction(_multiplier(force[group].astype(float), low[group], high[group]))
+    square = Fraction(0)
+    for pull, least, most in zip(-force, low.tolist(), high.tolist(), strict=True):
+        nearest = least if pull < least else most if pull > most else pull
+        if abs(nearest) == math.inf:
+            return math.inf, 0.0
+        square += (pull - Fraction(nearest)) ** 2
+    return _root_above(square), _root_above(((point - _rationals(y)) ** 2).sum())
+
+
+def _unsupported(part: Any) -> UnsupportedError:
+    return UnsupportedError(
+        f"exact=True cannot handle {part}. It needs affine maps with stored entries, over bounds, "
+        "polyhedra and simplices, in the Euclidean space. Verify without it."
+    )
+
+
+def _refuse_rounded_bounds(backward: Any) -> None:
+    """Scaling an operator multiplies its bounds in floating point."""
+    if isinstance(backward, Transformed):
+        raise _unsupported(backward)
+    if isinstance(backward, BlockDiagonal):
+        for part in backward.operators:
+            _refuse_rounded_bounds(part)
+    elif hasattr(backward, "operator"):
+        _refuse_rounded_bounds(backward.operator)
+
+
+def _rationals(array: Array) -> Array:
+    return np.array([Fraction(entry) for entry in array.ravel().tolist()], dtype=object)
+
+
+def _multiplier(force: Array, low: Array, high: Array) -> float:
+    """A good shift for the entries of one sum. Any shift gives a true bound."""
+    left, right = float(-force.max()), float(-force.min())
+    for _ in range(100):  # bisection on the slope of a convex function
+        middle = (left + right) / 2
+        pull = -(force + middle)
+        left, right = (middle, right) if (pull - pull.clip(low, high)).sum() > 0 else (left, middle)
+    return right
+
+
+def _root_above(square: Fraction) -> float:
+    """The least float, give or take one, that is at least √square."""
+    if not square:
+        return 0.0
+    numerator, denominator = square.as_integer_ratio()
+    root = Fraction(math.isqrt(numerator * denominator << 128) + 1, denominator << 64)
+    return math.nextafter(float(root), math.inf)
+
+
+def _evaluate(forward: LipschitzMap, x: Array, shape: tuple[int, ...]) -> Array:
+    """F(x) for a flat array of fractions."""
+    value: Array
+    if type(forward) is ConstantMap:
+        value = _rationals(np.broadcast_to(forward.offset, shape))
+    elif type(forward) is AffineMap:
+        value = _product(forward.matrix, x) + _rationals(forward.offset)
+    elif isinstance(forward, Gradient) and type(forward.function) is Quadratic:
+        value = _product(forward.function.matrix, x) + _rationals(forward.function.vector)
+    elif isinstance(forward, MapSum):
+        value = sum((_evaluate(term, x, shape) for term in forward.terms), np.zeros(x.size, object))
+    elif isinstance(forward, SaddleMap):
+        (first, second), shapes = np.split(x, [forward.matrix.shape[1]]), forward.blocks.shapes
+        top = _evaluate(forward.primal, first, shapes[0]) + _product(forward.matrix, second, True)
+        bottom = _evaluate(forward.dual, second, shapes[1]) - _product(forward.matrix, first)
+        value = np.concatenate([top, bottom])
+    else:
+        raise _unsupported(forward)
+    return value
+
+
+def _product(matrix: Matrix, x: Array, transpose: bool = False) -> Array:
+    if isinstance(matrix, Stack):
+        if not transpose:
+            return np.concatenate([_product(part, x) for part in matrix.parts])
+        pairs = zip(matrix.parts, matrix.rows.slices, strict=True)
+        return sum(
+            (_product(part, x[at], True) for part, at in pairs), np.zeros(matrix.shape[1], object)
+        )
+    if not isinstance(matrix, StoredMatrix | Diagonal):
+        raise _unsupported(f"the matrix {matrix}")
+    used = np.flatnonzero(x)
+    entries = matrix.explicit().T if transpose else matrix.explicit()
+    rows = sp.csr_array(entries[:, used])
+    # Fractions would spend their time on common divisors; these are all integers times 2^k.
+    mantissas, exponents = np.frexp(rows.data)
+    least = int(exponents.min(initial=0)) - 53
+    denominator = math.lcm(*(entry.denominator for entry in x[used]))
+    integers = np.array([int(entry * denominator) for entry in x[used]], dtype=object)
+    unit, result = Fraction(2) ** least / denominator, np.zeros(rows.shape[0], object)
+    for row, (start, stop) in enumerate(zip(rows.indptr[:-1], rows.indptr[1:], strict=True)):
+        whole = (mantissas[start:stop] * 2.0**53).astype(np.int64).astype(object)
+        whole <<= (exponents[start:stop] - 53 - least).astype(object)
+        result[row] = unit * (whole * integers[rows.indices[start:stop]]).sum()
+    return result

@@ -1,0 +1,182 @@
+"""The certificate file: a NumPy ``.npz`` archive with no pickle in it. The manual has the format."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import math
+import os
+import secrets
+import tokenize
+import zipfile
+import zlib
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from monotone.arrays import Array, as_count, frozen
+from monotone.certificates.certificate import Certificate
+from monotone.errors import CertificateFileError
+from monotone.operators.triples import EpsEnlargement, Evidence
+
+FORMAT = "monotone-certificate"
+VERSION = 1
+
+_NUMBERS = ("residual", "tol", "distance", "distance_lower_bound", "multiplier_radius", "radius")
+_FLAGS = ("monotone", "lift")
+_WITNESSES = ("argument", "normal", "forward_at")
+_MOST_MEMBERS = 64
+
+
+def _digest(arrays: dict[str, Array]) -> str:
+    digest = hashlib.sha256()
+    for name, array in sorted(arrays.items()):
+        digest.update(f"{name} {array.dtype.str} {list(array.shape)}\n".encode())
+        digest.update(array.tobytes())
+    return digest.hexdigest()
+
+
+def _triple_fields(prefix: str, triple: EpsEnlargement | None) -> dict[str, Any]:
+    if triple is None:
+        return {}
+    fields = {"y": triple.y, "v": triple.v, "eps": triple.eps}
+    if triple.evidence is not None:
+        fields |= {
+            name: getattr(triple.evidence, name) for name in ("step", "enlarged", *_WITNESSES)
+        }
+    return {f"{prefix}_{name}": value for name, value in fields.items()}
+
+
+def save(certificate: Certificate, path: str | os.PathLike[str]) -> None:
+    """Write beside the target, flush to disk, then rename."""
+    fields = {name: getattr(certificate, name) for name in ("x0", *_NUMBERS, *_FLAGS)}
+    fields |= _triple_fields("triple", certificate.triple) | _triple_fields("cut", certificate.cut)
+    arrays: dict[str, Any] = {
+        name: np.asarray(value, "<f8") for name, value in fields.items() if value is not None
+    }
+    arrays |= {
+        "format": np.asarray(FORMAT.encode()),
+        "version": np.asarray(VERSION, "<i8"),
+        "shape": np.asarray(certificate.shape, "<i8"),
+    }
+    arrays["sha256"] = np.asarray(_digest(arrays).encode())
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        with open(draft, "xb") as file:
+            np.savez(file, **arrays)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    except OSError as error:
+        error.filename = os.fspath(path)  # the draft's name means nothing to the user
+        raise
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def load(path: str | os.PathLike[str], max_bytes: int) -> Certificate:
+    """Read a file, refusing whatever is not a whole certificate of a known version."""
+    limit = as_count(max_bytes, "max_bytes")
+    with open(path, "rb") as file:
+        try:
+            return _certificate(_read(file, limit))
+        except CertificateFileError as error:
+            raise CertificateFileError(f"{os.fspath(path)} {error}") from None
+        except _DAMAGE as error:
+            raise CertificateFileError(
+                f"{os.fspath(path)} is not a certificate, or is damaged or cut off ({error}). "
+                "Use an intact copy, or solve and save again."
+            ) from error
+
+
+# What zipfile and NumPy's header parser raise on bytes that are not what they should be.
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    tokenize.TokenError,
+    SyntaxError,
+    EOFError,
+    KeyError,
+    OSError,
+    OverflowError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
+
+
+def _read(file: IO[bytes], limit: int) -> dict[str, Array]:
+    too_large = (
+        "would take {} bytes, past the limit of {}. If you trust it, pass a larger max_bytes."
+    )
+    size = os.fstat(file.fileno()).st_size
+    if size > limit:
+        raise CertificateFileError(too_large.format(size, limit))
+    with zipfile.ZipFile(file) as archive:
+        members = archive.infolist()
+        size = sum(member.file_size for member in members)
+        if size > limit:
+            raise CertificateFileError(too_large.format(size, limit))
+        names = archive.namelist()
+        if "format.npy" not in names or _array(archive, "format.npy").tolist() != FORMAT.encode():
+            raise CertificateFileError(
+                "is not a monotone certificate. Load only files that Certificate.save wrote."
+            )
+        # Before all else: a later version may differ in any other way.
+        version = int(_array(archive, "version.npy").item())
+        if version > VERSION:
+            raise CertificateFileError(
+                f"has format version {version}, newer than the version {VERSION} that this "
+                "release reads. Upgrade monotone."
+            )
+        if version < 1 or len(names) > _MOST_MEMBERS or len(set(names)) < len(names):
+            raise ValueError("its version or its list of members is wrong")
+        return {name.removesuffix(".npy"): _array(archive, name) for name in names}
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> Array:
+    """One member. Its header may lie about the size, so nothing is allocated from the header."""
+    member = archive.getinfo(name)
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError(f"{name} uses an unknown compression")
+    with archive.open(member) as packed:
+        stream = io.BytesIO(packed.read(member.file_size + 1))
+    if np.lib.format.read_magic(stream) != (1, 0):
+        raise ValueError(f"{name} has an unknown header")
+    shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
+    data = stream.read()
+    if dtype.kind not in "fiS" or math.prod(shape) * dtype.itemsize != len(data):
+        raise ValueError(f"{name} is not a plain array of the stated size")
+    return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran else "C")
+
+
+def _certificate(arrays: dict[str, Array]) -> Certificate:
+    if arrays.pop("sha256").tolist() != _digest(arrays).encode():
+        raise CertificateFileError(
+            "was changed after it was saved: its checksum does not match. Use an intact copy."
+        )
+    fields: dict[str, Any] = {
+        name: float(arrays[name].item()) for name in _NUMBERS if name in arrays
+    }
+    fields |= {name: bool(arrays[name].item()) for name in _FLAGS}
+    return Certificate(
+        triple=_triple(arrays, "triple"),
+        cut=_triple(arrays, "cut") if "cut_y" in arrays else None,
+        x0=arrays["x0"],
+        shape=tuple(as_count(length, "shape", 0) for length in arrays["shape"].tolist()),
+        **fields,
+    )
+
+
+def _triple(arrays: dict[str, Array], prefix: str) -> EpsEnlargement:
+    own = {
+        name.removeprefix(f"{prefix}_"): a for name, a in arrays.items() if name.startswith(prefix)
+    }
+    evidence = None
+    if "step" in own:
+        witnesses = {name: frozen(own[name].astype(float)) for name in _WITNESSES if name in own}
+        step, enlarged = float(own["step"].item()), bool(own["enlarged"].item())
+        evidence = Evidence(step=step, enlarged=enlarged, **witnesses)
+    return EpsEnlargement(own["y"], own["v"], own["eps"], evidence=evidence)
