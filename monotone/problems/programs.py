@@ -1,0 +1,148 @@
+"""Convex minimisation: linear and quadratic programs, and composite objectives."""
+
+from __future__ import annotations
+
+from typing import Any, final
+
+import numpy as np
+
+from monotone.arrays import Array, as_point, as_vector
+from monotone.errors import InputError, UnsupportedError
+from monotone.functions import ConvexFunction, Indicator, SmoothFunction
+from monotone.functions.base import as_function
+from monotone.linear.matrix import Matrix, as_matrix, as_square
+from monotone.operators.affine import AffineMap, ConstantMap
+from monotone.operators.subdifferentials import Gradient, NormalCone, Subdifferential
+from monotone.problems.base import Problem
+from monotone.sets import ConvexSet, Polyhedron
+from monotone.solvers.result import Result
+from monotone.solvers.solve import solve
+from monotone.solvers.starts import as_result
+from monotone.spaces import EUCLIDEAN
+
+
+@final
+class QuadraticProgram(Problem):
+    """Minimise ½ xᵀP x + qᵀx subject to lower ≤ A x ≤ upper.
+
+    P is symmetric positive semidefinite, or None for a linear program; A is None if there are no
+    constraints. Vectors may be rows or columns, and bounds from 1e20 on are infinite.
+    ``result.x`` is x alone.
+    """
+
+    P: Matrix | None
+    q: Array
+    polyhedron: Polyhedron
+
+    def __init__(self, P: Any, q: Any, A: Any = None, lower: Any = None, upper: Any = None) -> None:
+        hessian = None if P is None else as_square(P, "P")
+        rows = None if A is None else as_matrix(A, "A")
+        known = hessian or rows
+        size = known.shape[1] if known else as_point(q, "q").size
+        if rows is not None and rows.shape[1] != size:
+            raise InputError(
+                f"A has {rows.shape[1]} columns, but P has {size}. Give them one size."
+            )
+        if rows is None and (lower is not None or upper is not None):
+            raise InputError(
+                "A is None, but bounds are given. To bound x itself, pass the identity."
+            )
+        if hessian is not None and not _is_symmetric(hessian):
+            raise InputError(
+                "P is not symmetric. Pass the whole matrix, not one triangle, or (P + P.T) / 2."
+            )
+        cost = as_vector(q, "q", size)
+        polyhedron = Polyhedron(rows or np.zeros((0, size)), lower, upper)
+        gradient = ConstantMap(cost, EUCLIDEAN) if hessian is None else AffineMap(hessian, cost)
+        self._define(gradient + NormalCone(polyhedron), P=hessian, q=cost, polyhedron=polyhedron)
+
+    def objective(self, answer: Any) -> float:
+        """½ xᵀP x + qᵀx."""
+        x = as_vector(self._point(answer), "answer", self.q.size)
+        return float(self.q @ x + (0.0 if self.P is None else x @ self.P.apply(x) / 2))
+
+    def multipliers(self, result: Result) -> Array:
+        """One y for each row, with P x + q + Aᵀy = 0: y ≥ 0 at upper bounds, ≤ 0 at lower ones."""
+        triple, x = as_result(result, "result").certificate.triple, result.x
+        y, rows = np.zeros(self.polyhedron.lower.size), self.polyhedron._rows
+        y[rows.general_rows] = result.multipliers[0] if result.multipliers else 0.0
+        # Rows that bound one variable were not lifted; theirs is what the others leave over.
+        pull = self.q + self.polyhedron.matrix.apply_transpose(y)
+        pull += 0.0 if self.P is None else self.P.apply(x)
+        left = rows.bound_signs * (triple.v[: x.size] - pull)[rows.bound_columns]
+        at, bound = rows.bound_signs * x[rows.bound_columns], rows.bound_rows
+        least = np.where(at <= self.polyhedron.lower[bound], -np.inf, 0.0)
+        y[bound] = left.clip(least, np.where(at >= self.polyhedron.upper[bound], np.inf, 0.0))
+        return y
+
+    def split(self, answer: Any) -> tuple[Array, Array]:
+        """x and the multipliers. From a bare x they have to be found by solving again."""
+        if isinstance(answer, Result):
+            return answer.x.copy(), self.multipliers(answer)
+        x = np.array(as_vector(answer, "answer", self.q.size))
+        return x, self.multipliers(solve(self, x, tol=1e-9))
+
+    def __repr__(self) -> str:
+        kind = "LinearProgram" if self.P is None else "QuadraticProgram"
+        return f"{kind}({self.q.size} variables, {self.polyhedron.lower.size} rows)"
+
+
+def _is_symmetric(matrix: Matrix) -> bool:
+    """Symmetric, give or take the digits lost in a file or in single precision."""
+    probe = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    try:
+        left, right = matrix.apply_both(probe, probe)
+    except NotImplementedError:
+        return True
+    return bool(np.linalg.norm(left - right) <= 1e-6 * np.linalg.norm(left))
+
+
+def as_term(value: Any, name: str) -> ConvexFunction:
+    """A term of an objective; a set stands for its indicator."""
+    return Indicator(value) if isinstance(value, ConvexSet) else as_function(value, name)
+
+
+@final
+class Composite(Problem):
+    """Minimise f(x) + g(x) + h(L x). Any term may be left out, and a set stands for a constraint.
+
+    Smooth terms are used through their gradients and the others through their proxes.
+    """
+
+    terms: tuple[tuple[ConvexFunction, Any], ...]
+
+    def __init__(self, f: Any = None, g: Any = None, h: Any = None, L: Any = None) -> None:
+        if h is None and L is not None:
+            raise InputError("L is given, but h is not. Pass the function h of L x.")
+        terms, operators = [], []
+        for name, value, matrix in (("f", f, None), ("g", g, None), ("h", h, L)):
+            if value is not None:
+                function = as_term(value, name)
+                smooth = isinstance(function, SmoothFunction)
+                operator: Any = Gradient(function) if smooth else Subdifferential(function)  # type: ignore[arg-type]
+                operators.append(
+                    operator if matrix is None else operator.compose(as_matrix(matrix, "L"))
+                )
+                terms.append((function, None if matrix is None else operators[-1]))
+        if not operators:
+            raise InputError("f, g and h are all None. Pass at least one function.")
+        self._define(sum(operators[1:], operators[0]), terms=tuple(terms))
+
+    def objective(self, answer: Any) -> float:
+        """The sum of the terms' values. Constraints are left out: the certificate speaks for them."""
+        x, total = self._point(answer), 0.0
+        for function, composed in self.terms:
+            at = (
+                x
+                if composed is None
+                else composed.matrix.apply(x.ravel()).reshape(composed.inner_shape)
+            )
+            value = 0.0 if isinstance(function, Indicator) else function.value(at.copy())
+            if value is None:
+                raise UnsupportedError(f"{function} has no value. Write its value method.")
+            total += value
+        return total
+
+    def multipliers(self, result: Result) -> tuple[Array, ...]:
+        """A subgradient of each term that was lifted, such as u ∈ ∂h(L x)."""
+        return as_result(result, "result").multipliers

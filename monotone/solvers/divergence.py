@@ -1,0 +1,155 @@
+"""Decide that a run which keeps moving away has no solution to find.
+
+One cut proves that no solution is near. That alone is no reason to give up, as the solution may
+be far. So by default the cuts are followed outwards until arithmetic itself ends, and only a
+residual that has not begun to fall by then counts.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from monotone.arrays import Array
+from monotone.certificates.cuts import sensitivity
+from monotone.operators.maps import jacobian_of
+from monotone.operators.triples import EpsEnlargement, forward_value
+from monotone.solvers.run import Run
+from monotone.strategies.search import OVERFLOW
+
+#: The share of v that is rounding, from which on nothing farther can be seen.
+_HORIZON = 1e-3
+#: Where rounding does not grow with y, this many times the start of the ray is far enough.
+_FAR = 1e30
+_LEAST_RADIUS = 1e4
+_LARGEST_EIGENPROBLEM = 1000
+
+
+class Divergence:
+    """Watches the distance bound of a run, and says when it amounts to ``NO_SOLUTION``."""
+
+    def __init__(self, run: Run, radius: float | None) -> None:
+        self.run, self.radius = run, radius
+        self._mark: EpsEnlargement | None = None
+        self._mark_bound, self._mark_score = 0.0, math.inf
+        self._exhausted = False
+
+    def proven_radius(self, last_chance: bool = False) -> float | None:
+        """A radius within which there is no solution, if the run should end on it."""
+        ledger = self.run.ledger
+        if ledger.cut is None:
+            return None
+        if ledger.bound > (1.5 if last_chance else 4) * self._mark_bound:
+            mark, level = self._mark, ledger.score > 0.8 * self._mark_score
+            self._mark, self._mark_bound, self._mark_score = ledger.cut, ledger.bound, ledger.score
+            if mark is not None and level:
+                self._exhausted = self._follow(mark, ledger.cut)
+        # A lifted cut bounds x and the multipliers together, so it must reach the horizon.
+        wanted = math.inf if self.radius is None or self.run.operator._lifted else self.radius
+        if not self._exhausted and ledger.bound < wanted:
+            return None
+        proven = ledger.proven(ledger.bound / 2)
+        if self.run.operator._lifted:
+            proven = min(proven, ledger.bound / 2)
+        needed = _LEAST_RADIUS * self._scale() if self.radius is None else self.radius
+        self._exhausted = False
+        if not proven >= needed or not proven or not self._still_monotone():
+            return None
+        unit = 10.0 ** math.floor(math.log10(proven) - 1)
+        return self.radius or min(math.floor(proven / unit) * unit, proven)
+
+    def _triple_near(self, point: Array, like: EpsEnlargement) -> EpsEnlargement:
+        """A triple at about `point`, on the same face of B as `like`."""
+        operator = self.run.operator
+        assert like.evidence is not None
+        normal, step = like.v - forward_value(like), like.evidence.step
+        if operator._intervals is not None:
+            bounds = operator._intervals
+            low, high = bounds.domain()
+            return operator._settled(
+                point.ravel().clip(low, high).reshape(point.shape), like.v, step
+            )
+        # The step grows with the point, or the normal would be lost in its last digits.
+        step = operator.space.norm(point) / (
+            operator.space.norm(normal) + operator.space.norm(like.v)
+        )
+        return operator.triple(point + step * normal, step)
+
+    def _follow(self, near: EpsEnlargement, far: EpsEnlargement) -> bool:
+        """Take cuts along the ray through two triples; whether the pull outwards never eases."""
+        operator, ledger = self.run.operator, self.run.ledger
+        space, direction = operator.space, far.y - near.y
+        pull, size = -space.inner(far.v, direction), space.norm(far.v)
+        if not pull > 0.1 * size * space.norm(direction):
+            return False
+        end = _FAR * max(space.norm(far.y) + space.norm(ledger.x0), 1.0)
+        triple = far
+        try:
+            while space.norm(triple.y) < end:
+                if sensitivity(operator, triple) >= _HORIZON * size:
+                    return True
+                self.run.tick()
+                direction, pull = 3 * direction, 3 * pull
+                triple = self._triple_near(far.y + direction, far)
+                residual = space.norm(triple.v)
+                self.run.observe(far, triple)
+                if not (residual <= 10 * size and -space.inner(triple.v, direction) >= 0.99 * pull):
+                    return False
+                ledger.keep_cut(triple, residual)
+        except OVERFLOW:
+            return False
+        return True
+
+    def _scale(self) -> float:
+        """The size of the data in units of x: where a solution would be looked for."""
+        operator, x0 = self.run.operator, self.run.x0
+        norm = operator.space.norm
+        try:
+            triple = operator.triple(x0, 1.0)
+        except OVERFLOW:
+            return norm(x0)
+        scale = max(norm(x0), norm(triple.y))
+        jacobian = jacobian_of(operator.forward, triple.y) if operator.forward._is_affine else None
+        slopes = None if jacobian is None else jacobian.column_norms
+        if slopes is not None and slopes.any():
+            force = np.abs(forward_value(triple)).ravel()
+            scale = max(scale, float((force[slopes > 0] / slopes[slopes > 0]).max()))
+        return scale
+
+    def _still_monotone(self) -> bool:
+        """Look once more for a counterexample, as the whole proof rests on there being none."""
+        run, operator = self.run, self.run.operator
+        cut, best = run.ledger.cut, run.ledger.best
+        assert cut is not None
+        assert best is not None
+        generator = np.random.default_rng(0)
+        size = (
+            operator.space.norm(run.x0) + operator.space.norm(operator.resolve(run.x0, 1.0)) or 1.0
+        )
+        moves = [
+            size * 10.0**power * generator.standard_normal(operator.shape) for power in range(-2, 7)
+        ]
+        moves += [size * 10.0**power * way for way in self._least_direction() for power in (0, 4)]
+        seen = [cut, best]
+        for move in (sign * move for move in moves for sign in (1, -1)):
+            try:
+                triple = operator.triple(run.x0 + move, 1.0)
+                triple = operator.triple(triple.y, 1.0) if operator._is_constraint else triple
+            except OVERFLOW:
+                continue
+            for other in (cut, best, *seen[-2:]):
+                run.observe(triple, other)
+            seen = [seen[-1], triple]
+        return run.ledger.monotone
+
+    def _least_direction(self) -> list[Array]:
+        """For a stored matrix of moderate size, the direction in which it is least monotone."""
+        operator = self.run.operator
+        if not operator.forward._is_affine or self.run.x0.size > _LARGEST_EIGENPROBLEM:
+            return []
+        jacobian = jacobian_of(operator.forward, self.run.x0)
+        if jacobian is None or not jacobian.is_explicit:
+            return []
+        entries = jacobian.explicit() @ np.eye(self.run.x0.size)
+        return [np.linalg.eigh(entries + entries.T)[1][:, 0].reshape(operator.shape)]

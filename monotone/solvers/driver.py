@@ -1,0 +1,210 @@
+"""When a run stops, and what it then returns."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import math
+import struct
+import time
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from monotone.certificates.checker import meets
+from monotone.certificates.membership import recompute
+from monotone.errors import VerificationError
+from monotone.operators.triples import EpsEnlargement
+from monotone.solvers.divergence import Divergence
+from monotone.solvers.nearest import NearestSearch
+from monotone.solvers.progress import ProgressBar
+from monotone.solvers.result import HISTORY, Result, State, Status, Step
+from monotone.solvers.run import Run
+from monotone.strategies.base import OutOfTime, Stalled
+
+logger = logging.getLogger("monotone")
+_ROW = struct.Struct("=qdddddqd")
+
+
+@attrs.frozen
+class Limits:
+    """The checked arguments that govern stopping."""
+
+    tol: float
+    max_iter: int
+    time_limit: float
+    radius: float | None
+    callback: Callable[[Step], Any] | None
+    progress: bool
+
+
+class Driver:
+    """Steps a run until (30) holds, or until it can say why not."""
+
+    def __init__(
+        self,
+        run: Run,
+        limits: Limits,
+        began: float,
+        nearest: NearestSearch | None = None,
+        earlier: Result | None = None,
+    ) -> None:
+        self.run, self.limits, self.nearest = run, limits, nearest
+        run.tol, run.deadline = limits.tol, began + limits.time_limit
+        self.divergence = Divergence(run, limits.radius)
+        self.began = began - (earlier.seconds if earlier else 0.0)
+        self.rows = bytearray(earlier.history.tobytes() if earlier else b"")
+        run.operator.evaluations += earlier.evaluations if earlier else 0
+        self._progress_score, self._progress_k = math.inf, run.k
+        self._repeats, self._last_residual = 0, math.nan
+
+    def solve(self) -> Result:
+        """The result. An exception on the way gets the result so far as ``error.result``."""
+        try:
+            with np.errstate(all="ignore"), ProgressBar(self.limits.progress) as bar:
+                result = self._finish(bar)
+        except BaseException as error:
+            partial = None
+            if self.run.ledger.best is not None:
+                with np.errstate(all="ignore"):
+                    partial = self._result(Status.INTERRUPTED, f"ended by {type(error).__name__}")
+            with contextlib.suppress(AttributeError):
+                error.result = partial  # type: ignore[attr-defined]
+            raise
+        logger.info("%s: %s", result.status.name, result.message)
+        return result
+
+    def _finish(self, bar: ProgressBar) -> Result:
+        try:
+            try:
+                return self._loop(bar)
+            except Stalled as stall:
+                best = self.run.ledger.best
+                solved = self._solved(best) if best is not None and self.nearest is None else None
+                return solved or self._no_solution(True) or self._result(Status.STALLED, str(stall))
+        except OutOfTime:
+            return self._result(
+                Status.TIME_LIMIT, f"stopped at time_limit={self.limits.time_limit:g} s"
+            )
+
+    def _loop(self, bar: ProgressBar) -> Result:
+        run, limits, nearest = self.run, self.limits, self.nearest
+        verbose = logger.isEnabledFor(logging.DEBUG)
+        for _ in range(limits.max_iter):
+            run.tick()
+            step = run.step() if nearest is None else nearest.step(run)
+            self.rows += _ROW.pack(
+                step.k, step.residual, step.triple.eps, step.lam, step.sigma_ratio,
+                run.ledger.bound, run.operator.evaluations, time.perf_counter() - self.began,
+            )  # fmt: skip
+            if verbose:
+                logger.debug("step %d: ‖v‖ = %.3g, λ = %.3g", step.k, step.residual, step.lam)
+            bar.show(step)
+            stop = limits.callback is not None and limits.callback(step)
+            if step.residual <= limits.tol and (nearest is None or nearest.reached):
+                solved = self._solved(step.triple)
+                if solved is not None:
+                    return solved
+            if stop:
+                return self._result(Status.INTERRUPTED, "stopped by the callback")
+            hopeless = self._no_solution(False)
+            if hopeless is not None:
+                return hopeless
+            if nearest is None or nearest.reached:
+                self._check_progress(step)
+        return self._result(Status.ITERATION_LIMIT, f"stopped at max_iter={limits.max_iter}")
+
+    def _solved(self, triple: EpsEnlargement) -> Result | None:
+        """The successful result, if the triple meets (30) when it is evaluated afresh."""
+        run, operator, tol = self.run, self.run.operator, self.limits.tol
+        if not meets(operator, triple, tol):
+            if operator._intervals is None or max(operator.space.norm(triple.v), triple.eps) > tol:
+                return None
+            # Only rounding in the resolvent is in the way, and bounds allow an exact normal.
+            assert triple.evidence is not None
+            triple = operator._settled(triple.y, step=triple.evidence.step)
+            if not meets(operator, triple, tol):
+                return None
+        try:
+            fresh = recompute(operator, triple)
+        except VerificationError as error:
+            raise VerificationError(
+                f"At iteration {run.k - 1}, the final triple failed when evaluated again: {error}. "
+                "F and the resolvent must give the same output each time for the same input."
+            ) from None
+        if not meets(operator, fresh, tol):
+            return None
+        if run.ledger.cut is not None:
+            run.observe(run.ledger.cut, triple)
+        return self._result(Status.SOLVED, f"max(‖v‖, ε) ≤ {tol:g}", answer=triple)
+
+    def _no_solution(self, last_chance: bool) -> Result | None:
+        radius = self.divergence.proven_radius(last_chance)
+        if radius is None:
+            return None
+        message = f"no solution lies within a radius of {radius:.3g} of x0"
+        if self.run.operator._lifted:
+            message += f", with multipliers of norm up to {self.run.ledger.bound / 2:.2g}"
+        return self._result(Status.NO_SOLUTION, message, radius=radius)
+
+    def _check_progress(self, step: Step) -> None:
+        """Raise :class:`Stalled` once the residual has stopped falling for want of digits."""
+        run, ledger = self.run, self.run.ledger
+        self._repeats = self._repeats + 1 if step.residual == self._last_residual else 0
+        self._last_residual = step.residual
+        if self._repeats >= 5 and np.array_equal(run.x, run.before):
+            raise Stalled("the iterates no longer move in floating-point arithmetic")
+        if ledger.score < 0.9 * self._progress_score:
+            self._progress_score, self._progress_k = ledger.score, run.k
+        waited = run.k - self._progress_k
+        if waited and waited % 10 == 0 and ledger.best is not None:
+            noise = run.operator._noise(ledger.best)
+            patient = waited >= max(2000, run.k // 2)
+            if ledger.score <= (max(1e6 * noise, run.watch.floor) if patient else noise):
+                raise Stalled("rounding hides any further progress")
+
+    def _result(
+        self,
+        status: Status,
+        message: str,
+        answer: EpsEnlargement | None = None,
+        radius: float | None = None,
+    ) -> Result:
+        run, operator, nearest = self.run, self.run.operator, self.nearest
+        triple = answer or (nearest.candidate if nearest else None) or run.ledger.best
+        triple = triple or operator.triple(run.x0, 1.0)
+        certificate = run.ledger.certificate(
+            triple, self.limits.tol if answer else None, radius, nearest.error if nearest else None
+        )
+        if status not in (Status.SOLVED, Status.NO_SOLUTION):
+            reached = max(certificate.residual, triple.eps)
+            message += f"; max(‖v‖, ε) is {reached:.3g}, against tol={self.limits.tol:g}"
+            rounding = operator._uncertainty(triple)
+            if status is Status.STALLED and rounding > 0.01 * self.limits.tol:
+                message += f", and rounding in v is about {rounding:.1g}. Raise tol, or rescale"
+        if nearest is not None and status is not Status.NO_SOLUTION:
+            message += f"; {nearest.summary()}"
+        if not run.ledger.monotone:
+            message += "; the operator is not monotone, so only the residual is claimed"
+        name = type(run.method).__name__
+        previous = run.previous and (run.previous[0], attrs.evolve(run.previous[1]))
+        cuts = tuple(map(attrs.evolve, run.cuts))
+        return Result(
+            x=np.array(operator.variable(triple.y)),
+            status=status,
+            message=message,
+            iterations=run.k,
+            certificate=certificate,
+            history=np.frombuffer(bytes(self.rows), HISTORY).copy(),
+            method=f"{name}({run.strategy})",
+            multipliers=operator.multipliers(certificate.triple.y),
+            nearest_error=nearest.error if nearest else None,
+            evaluations=operator.evaluations,
+            seconds=time.perf_counter() - self.began,
+            state=State(
+                name, run.k, run.x, run.before, cuts, previous, run.previous_ratio,
+                nearest.saved() if nearest else None,
+            ),
+        )  # fmt: skip

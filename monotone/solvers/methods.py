@@ -1,0 +1,228 @@
+"""The two solvers: Algorithm 1, and its weakly convergent relative."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, final
+
+import attrs
+import numpy as np
+
+from monotone.arrays import Array, as_count, as_number, as_positive
+from monotone.certificates.criterion import Sides
+from monotone.errors import InputError
+from monotone.operators.base import MaximalMonotoneOperator, as_operator
+from monotone.operators.splitting import Splitting
+from monotone.operators.triples import EpsEnlargement
+from monotone.sets.base import as_callable
+from monotone.solvers.driver import Driver, Limits
+from monotone.solvers.halfspaces import project_on_many, project_on_two
+from monotone.solvers.nearest import NearestSearch, nearest_splitting
+from monotone.solvers.result import Result, Step
+from monotone.solvers.run import Method, Run
+from monotone.solvers.schedules import Schedule, as_schedule, value_at
+from monotone.solvers.starts import as_result, lifted, resumed, starting_point, warm_up
+from monotone.strategies.base import Stalled, Strategy
+
+MAX_ITER = 100_000
+
+
+def _as_strategy(strategy: Strategy) -> Strategy:
+    if not isinstance(strategy, Strategy):
+        raise InputError(
+            f"strategy is {strategy!r}. Pass an instance of a Strategy, such as Tseng()."
+        )
+    return strategy
+
+
+def _as_sigma(sigma: float) -> float:
+    if as_number(sigma, "sigma", minimum=0.0) >= 1:
+        raise InputError(f"sigma is {sigma:g}, but (9) needs 0 ≤ σ < 1. Pass a smaller one.")
+    return float(sigma)
+
+
+def _as_alpha(alpha: Schedule) -> Schedule:
+    return as_schedule(alpha, "alpha")
+
+
+def _as_beta(beta: Schedule) -> Schedule:
+    if not callable(beta) and as_schedule(beta, "beta") != 0:
+        raise InputError(
+            f"beta is the constant {beta:g}, which breaks Assumption 3.2: the squares of β_k must "
+            f"have a finite sum. Pass a function such as lambda k: {beta:g} / (k + 1)."
+        )
+    return as_schedule(beta, "beta")
+
+
+def _as_memory(memory: int) -> int:
+    return as_count(memory, "memory")
+
+
+@attrs.frozen(slots=False)
+class _Solver(Method):
+    strategy: Strategy = attrs.field(converter=_as_strategy)
+    sigma: float = attrs.field(default=0.9, converter=_as_sigma)
+    alpha: Schedule = attrs.field(default=0.0, converter=_as_alpha)
+
+    def iterate(self, problem: MaximalMonotoneOperator, x0: Any = None) -> Iterator[Step]:
+        """Yield verified steps, with no stopping rule. They end only if the strategy stalls."""
+        point = starting_point(as_operator(problem, "problem"), x0)
+        operator = Splitting(problem, point.shape)
+        return _steps(Run(self, operator, lifted(operator, point)))
+
+    def solve(
+        self,
+        problem: MaximalMonotoneOperator,
+        x0: Any = None,
+        *,
+        tol: float = 1e-6,
+        nearest: bool = False,
+        max_iter: int = MAX_ITER,
+        time_limit: float | None = None,
+        progress: bool = False,
+        radius: float | None = None,
+        callback: Callable[[Step], Any] | None = None,
+        warm_start: Result | None = None,
+        resume: Result | None = None,
+    ) -> Result:
+        """Step until max(‖v‖, ε) ≤ `tol`. The arguments are those of :func:`monotone.solve`."""
+        began = time.perf_counter()
+        problem = as_operator(problem, "problem")
+        endless = time_limit is None or time_limit == math.inf
+        limits = Limits(
+            as_number(tol, "tol", minimum=0.0),
+            as_count(max_iter, "max_iter", 0),
+            math.inf if endless else as_number(time_limit, "time_limit", minimum=0.0),
+            None if radius is None else as_positive(radius, "radius"),
+            None if callback is None else as_callable(callback, "callback"),
+            bool(progress),
+        )
+        if isinstance(x0, Result):
+            x0, warm_start = (x0.x if nearest else None), x0
+        if resume is not None:
+            if x0 is not None or warm_start is not None:
+                raise InputError("resume brings its own start. Leave out x0 and warm_start.")
+            run = resumed(self, problem, as_result(resume, "resume"))
+            search = resume._state.nearest
+        else:
+            run, search = self._begin(problem, x0, nearest, warm_start), None
+        if nearest or search is not None:
+            self._check_nearest(run)
+            search = NearestSearch() if search is None else search.restored(run)
+        return Driver(run, limits, began, search, resume).solve()
+
+    def _begin(
+        self, problem: MaximalMonotoneOperator, x0: Any, nearest: bool, warm: Result | None
+    ) -> Run:
+        warm = None if warm is None else as_result(warm, "warm_start")
+        default = warm.x if warm is not None and not nearest else None
+        point = starting_point(problem, default if x0 is None else x0)
+        operator = nearest_splitting(problem, point) if nearest else Splitting(problem, point.shape)
+        if warm is None:
+            return Run(self, operator, lifted(operator, point))
+        as_result(warm, "warm_start", operator)
+        run = Run(self, operator, lifted(operator, point, warm.multipliers))
+        warm_up(run, warm)
+        return run
+
+    def _check_nearest(self, run: Run) -> None:
+        raise InputError(
+            f"nearest is True, but {type(self).__name__} converges to some solution, not to the "
+            "nearest. Use InertialStrongPP, or solve(problem, x0, nearest=True)."
+        )
+
+    def _extrapolated(self, run: Run, alpha: float) -> Array:
+        return np.asarray(run.x + alpha * (run.x - run.before)) if alpha else run.x
+
+
+def _steps(run: Run) -> Iterator[Step]:
+    while True:
+        try:
+            with np.errstate(all="ignore"):
+                step = run.step()
+        except Stalled:
+            return
+        yield step
+
+
+@final
+@attrs.frozen(slots=False)
+class InertialStrongPP(_Solver):
+    """Algorithm 1, whose iterates converge strongly to the solution nearest to x0.
+
+    :param strategy: finds the triple of each step.
+    :param sigma: the relative error σ in [0, 1) that (9) allows.
+    :param alpha: α_k ≥ 0 in (17): a number, or a bounded function of k = 0, 1, ...
+    :param beta: β_k ≥ 0 in (17): zero, or a function of k whose squares have a finite sum.
+    :param memory: how many of the latest cuts H_k are kept beside W_k. The paper keeps one.
+    """
+
+    beta: Schedule = attrs.field(default=0.0, converter=_as_beta)
+    memory: int = attrs.field(default=1, converter=_as_memory)
+    _needs_monotonicity = True
+
+    def _centre(self, run: Run) -> Array:
+        w = self._extrapolated(run, value_at(self.alpha, run.k, "alpha"))
+        beta = value_at(self.beta, run.k, "beta")
+        return np.asarray(w + beta * (w - run.x0)) if beta else w
+
+    def _advance(
+        self, run: Run, w: Array, lam: float, triple: EpsEnlargement, sides: Sides
+    ) -> Array:
+        if self.memory == 1:
+            return project_on_two(run.operator.space, run.x0, run.x, triple)
+        run.cuts.append(triple)
+        while len(run.cuts) > self.memory:
+            run.cuts.popleft()
+        return project_on_many(run.operator.space, run.x0, run.x, run.cuts)
+
+    def _check_nearest(self, run: Run) -> None:
+        if not run.strategy.takes_any_step:
+            raise InputError(
+                f"nearest is True, but {self.strategy} cannot take the long steps that show when "
+                "the nearest solution is reached. Use solve(problem, x0, nearest=True)."
+            )
+
+
+@final
+@attrs.frozen(slots=False)
+class InertialHPE(_Solver):
+    """The inertial hybrid proximal extragradient method, which converges weakly to some solution.
+
+    With :class:`Tseng` it is the paper's IneFBF.
+
+    :param strategy: finds the triple of each step.
+    :param sigma: the relative error σ in [0, 1) that (9) allows.
+    :param alpha: α_k in [0, 1): a number, or a function of k. Convergence is known only for small
+        values, below 1/3.
+    """
+
+    _needs_monotonicity = False
+
+    def __attrs_post_init__(self) -> None:
+        if not callable(self.alpha):
+            self._inertia(0)
+
+    def _inertia(self, k: int) -> float:
+        alpha = value_at(self.alpha, k, "alpha")
+        if alpha >= 1:
+            raise InputError(
+                f"alpha is {alpha:g}, but InertialHPE needs α < 1. Lower it, or use "
+                "InertialStrongPP, which allows any bounded α."
+            )
+        return alpha
+
+    def _centre(self, run: Run) -> Array:
+        return self._extrapolated(run, self._inertia(run.k))
+
+    def _advance(
+        self, run: Run, w: Array, lam: float, triple: EpsEnlargement, sides: Sides
+    ) -> Array:
+        # The extragradient step needs more than (9); projecting on the cut needs nothing more.
+        if sides.error <= (1 + self.sigma) / 2 * sides.move:
+            return np.asarray(w - lam * triple.v)
+        if sides.ratio > self.sigma:  # all rounding: v has no direction
+            return triple.y
+        return project_on_two(run.operator.space, w, w, triple)

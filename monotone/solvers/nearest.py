@@ -1,0 +1,159 @@
+"""Steps centred at x0, and the test that ``nearest=True`` adds to (30).
+
+The points y(λ) = (I + λT)⁻¹ x0 tend to the nearest solution as λ grows, for polyhedral problems
+like x* + c/λ. So two of them extrapolate to x* with an error of order 1/λ², long before rounding,
+which grows with λ, spoils them. A proximal step from there makes the residual small.
+"""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+
+from monotone.arrays import Array
+from monotone.certificates.membership import recompute
+from monotone.errors import UnsupportedError
+from monotone.operators.base import MaximalMonotoneOperator
+from monotone.operators.splitting import Splitting
+from monotone.operators.triples import EpsEnlargement
+from monotone.solvers.result import Step
+from monotone.solvers.run import Run
+from monotone.strategies.base import Stalled
+
+_GROWTH = 10.0
+#: The accuracy, relative to ‖y − x0‖, that is asked for however small the tolerance is.
+_RELATIVE_FLOOR = 1e-7
+
+
+def nearest_splitting(problem: MaximalMonotoneOperator, point: Array) -> Splitting:
+    """The problem in a form whose nearest solution is nearest in the user's own variable."""
+    operator = Splitting(problem, point.shape)
+    parts = operator._separation
+    terms = (parts.forward, parts.backward, *(term.operator for term in parts.lifted))
+    # In a minimisation, any solution goes with any optimal multiplier: the set is a product.
+    if not parts.lifted or all(term._is_subdifferential for term in terms):
+        return operator
+    if all(term._is_subdifferential for term in terms[1:]) and parts.forward.strong_monotonicity:
+        return operator
+    try:
+        operator = Splitting(problem, point.shape, lift=False)
+        if not operator._lifted:
+            return operator
+    except UnsupportedError:
+        pass
+    raise UnsupportedError(
+        f"nearest is True, but {problem} has to be lifted with multipliers and is not a "
+        "minimisation. Its solutions may then need different multipliers, and the pair nearest to "
+        "the start need not have the nearest x. Give the constraints as one set with a projection, "
+        "such as an Intersection, or leave nearest out."
+    )
+
+
+@attrs.define(eq=False)
+class NearestSearch:
+    """Decides the centre and the λ of each step, and estimates the distance to P_S(x0)."""
+
+    #: The estimate for :attr:`candidate`.
+    error: float = math.inf
+    #: The triple to return if the run ends now.
+    candidate: EpsEnlargement | None = None
+    #: Whether the candidate passes the test.
+    reached: bool = False
+    _lam: float | None = None
+    _point: Array | None = None
+    _move: float = math.inf
+    #: The latest extrapolation, and the best one with its estimated error and its λ.
+    _limit: Array | None = None
+    _best: tuple[float, Array, float] | None = None
+    _landing: bool = False
+    _exhausted: bool = False
+
+    def step(self, run: Run) -> Step:
+        """Take the next step of `run`."""
+        if not self._landing:
+            try:
+                return self._along_path(run)
+            except Stalled:
+                if self._best is None:
+                    raise
+                self._landing = self._exhausted = True
+        return self._land(run)
+
+    def _distance(self, run: Run, a: Array, b: Array) -> float:
+        return run.operator._variable_space.norm(run.operator.variable(a - b))
+
+    def _threshold(self, run: Run, y: Array) -> float:
+        return max(run.tol, _RELATIVE_FLOOR * self._distance(run, y, run.x0))
+
+    def _along_path(self, run: Run) -> Step:
+        operator, before, earlier = run.operator, self._point, self._lam
+        accuracy = 1e300
+        if before is not None:
+            length = operator.space.norm(before - run.x0)
+            move = min(self._move, length)
+            accuracy = max(0.01 * self._threshold(run, before), 0.01 * move**2 / (length or 1.0))
+        step = run.step(run.x0, earlier and _GROWTH * earlier, accuracy)
+        y, goal = step.triple.y, 0.1 * self._threshold(run, step.triple.y)
+        self._point, self._lam = y, step.lam
+        if self._best is None or self._best[0] > goal:
+            self.candidate = step.triple
+        if before is None or earlier is None or step.lam < 2 * earlier:
+            return step
+
+        ahead = earlier / (step.lam - earlier)
+        limit, move = np.asarray(y + ahead * (y - before)), operator.space.norm(y - before)
+        slowing, self._move = move <= 0.5 * self._move or move <= 0.01 * goal, move
+        older, self._limit = self._limit, limit
+        if older is None or not slowing:
+            # Still gathering speed, or lost in rounding.
+            if self._best is not None and move <= step.lam * operator._noise(step.triple):
+                self._landing = self._exhausted = True
+            return step
+        error = self._distance(run, limit, older)
+        error = min(error, ahead * move) if ahead * move <= goal else error
+        if (
+            self._best is None
+            or error <= max(self._best[0], goal)
+            or move > step.lam * operator._noise(step.triple)
+        ):
+            self._best = error, limit, step.lam
+        if self.candidate is step.triple:
+            self.error = error + ahead * self._distance(run, y, before)
+        # Go on while it is safe: a larger λ may yet release a constraint that only just holds.
+        risky = _GROWTH * step.lam * operator._uncertainty(step.triple) > 10 * goal
+        self._landing = self._best[0] <= 5 * goal and (ahead * move <= goal or risky)
+        return step
+
+    def _land(self, run: Run) -> Step:
+        """Proximal steps from the best extrapolation, until the residual is small too."""
+        assert self._best is not None
+        error, limit, lam = self._best
+        threshold = self._threshold(run, limit)
+        centre = self.candidate.y if self.reached and self.candidate is not None else limit
+        step = run.step(centre, lam, 0.01 * threshold)
+        self.candidate = step.triple
+        self.error = error + self._distance(run, step.triple.y, limit)
+        self.reached = self.error <= threshold
+        if not self.reached:
+            if self._exhausted:
+                raise Stalled("the steps centred at x0 could be made no longer")
+            self._landing, self._best = False, None
+        return step
+
+    def summary(self) -> str:
+        """How far the search got."""
+        if self.error == math.inf:
+            return "too few steps were made to say how far the nearest solution is"
+        return f"the nearest solution is about {self.error:.1g} from x, by estimate"
+
+    def saved(self) -> NearestSearch:
+        """A copy to keep in a result."""
+        return attrs.evolve(self, candidate=self.candidate and attrs.evolve(self.candidate))
+
+    def restored(self, run: Run) -> NearestSearch:
+        """A copy that can carry on in `run`."""
+        return attrs.evolve(
+            self, candidate=self.candidate and recompute(run.operator, self.candidate)
+        )

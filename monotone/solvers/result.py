@@ -1,0 +1,137 @@
+"""What solvers hand back."""
+
+from __future__ import annotations
+
+import enum
+from typing import Any, final
+
+import attrs
+import numpy as np
+
+from monotone.arrays import Array
+from monotone.certificates.certificate import Certificate
+from monotone.certificates.report import as_html, as_text
+from monotone.operators.triples import EpsEnlargement
+
+#: The columns of :attr:`Result.history`.
+HISTORY = np.dtype(
+    [
+        ("iteration", np.int64),
+        ("residual", float),
+        ("eps", float),
+        ("lam", float),
+        ("sigma_ratio", float),
+        ("distance_lower_bound", float),
+        ("evaluations", np.int64),
+        ("seconds", float),
+    ]
+)
+
+
+class Status(enum.Enum):
+    """Why a run ended."""
+
+    #: The certificate shows max(‖v‖, ε) ≤ tol. Nothing else is a success.
+    SOLVED = "solved"
+    #: The certificate shows that no solution lies within a radius of the start.
+    NO_SOLUTION = "no solution"
+    #: ``max_iter`` steps were taken.
+    ITERATION_LIMIT = "iteration limit"
+    #: ``time_limit`` seconds passed.
+    TIME_LIMIT = "time limit"
+    #: Arithmetic, or the strategy, can go no further.
+    STALLED = "stalled"
+    #: The callback asked to stop, or an exception that carries this result ended the run.
+    INTERRUPTED = "interrupted"
+
+
+@final
+@attrs.define(eq=False)
+class Step:
+    """One verified step. Its arrays are read-only, and include the multipliers if lifted."""
+
+    k: int
+    #: The centre w̃_k; x0 itself in the centred steps of ``nearest=True``.
+    w: Array
+    lam: float
+    triple: EpsEnlargement
+    #: The next iterate x_{k+1}.
+    x: Array
+    #: ‖v‖.
+    residual: float
+    #: The least σ for which this step meets the inequality in (9).
+    sigma_ratio: float
+
+
+@final
+@attrs.frozen(eq=False)
+class State:
+    """Where the loop stood, so that a run can resume."""
+
+    method: str
+    k: int
+    x: Array
+    before: Array
+    cuts: tuple[EpsEnlargement, ...]
+    previous: tuple[float, EpsEnlargement] | None
+    previous_ratio: float
+    nearest: Any = None
+
+
+@final
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class Result:
+    """The outcome of a run. Whatever the status, it holds the best certificate found."""
+
+    #: The answer y, in the user's own variable.
+    x: Array
+    status: Status
+    message: str
+    #: The number of steps, those before a resume included.
+    iterations: int
+    certificate: Certificate
+    #: A structured array with one row a step; ``pandas.DataFrame(result.history)`` takes it.
+    history: Array
+    #: The solver, and the strategies that it used.
+    method: str
+    #: The multiplier of each term that was lifted, in the order of the sum.
+    multipliers: tuple[Array, ...] = ()
+    #: With ``nearest=True``, an estimate of the distance from `x` to the nearest solution.
+    nearest_error: float | None = None
+    #: The number of times F was evaluated.
+    evaluations: int = 0
+    seconds: float = 0.0
+    _state: State
+
+    @property
+    def success(self) -> bool:
+        """Whether the status is ``SOLVED``."""
+        return self.status is Status.SOLVED
+
+    def plot(self, *others: Result, labels: list[str] | None = None) -> Any:
+        """Draw the residual, ε, the σ-ratio and the distance bound; return the figure."""
+        from monotone.plotting import plot
+
+        return plot(self, *others, labels=labels)
+
+    def _rows(self) -> list[tuple[str, str]]:
+        proof = self.certificate
+        return [
+            ("method", self.method),
+            (
+                "work",
+                f"{self.iterations} steps, {self.evaluations} evaluations, {self.seconds:.3g} s",
+            ),
+            ("residual", f"‖v‖ = {proof.residual:.3g}, ε = {proof.triple.eps:.3g}"),
+            (
+                "distance",
+                f"‖y − x0‖ = {proof.distance:.8g}, lower bound {proof.distance_lower_bound:.8g}",
+            ),
+            ("x", np.array2string(self.x.ravel(), precision=6, threshold=6, max_line_width=200)),
+        ]
+
+    def __repr__(self) -> str:
+        return as_text(f"{self.status.name}: {self.message}", self._rows())
+
+    def _repr_html_(self) -> str:
+        return as_html(f"{self.status.name}: {self.message}", self._rows())

@@ -1,0 +1,158 @@
+"""The loop of Algorithm 1, written once for every solver and every strategy."""
+
+from __future__ import annotations
+
+import math
+import time
+import warnings
+from abc import ABC, abstractmethod
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from monotone.arrays import Array
+from monotone.certificates.criterion import Sides, holds, measure
+from monotone.certificates.membership import admit
+from monotone.errors import InputError, NotMonotoneError, NotMonotoneWarning, VerificationError
+from monotone.operators.splitting import Splitting
+from monotone.operators.triples import EpsEnlargement, forward_value
+from monotone.solvers.ledger import Ledger
+from monotone.solvers.result import Step
+from monotone.solvers.watch import Watch
+from monotone.strategies.base import OutOfTime, Proposal, Stalled, Strategy, Subproblem
+
+
+class Method(ABC):
+    """What sets one solver apart from another: its extrapolation, and its next iterate."""
+
+    strategy: Strategy
+    sigma: float
+    #: Whether the iterates are worthless once monotonicity fails.
+    _needs_monotonicity: bool
+
+    @abstractmethod
+    def _centre(self, run: Run) -> Array:
+        """w̃_k."""
+
+    @abstractmethod
+    def _advance(
+        self, run: Run, w: Array, lam: float, triple: EpsEnlargement, sides: Sides
+    ) -> Array:
+        """x_{k+1}."""
+
+
+class Run:
+    """The state of one run, which :meth:`step` moves on."""
+
+    def __init__(self, method: Method, operator: Splitting, x0: Array) -> None:
+        self.method, self.operator = method, operator
+        self.strategy = method.strategy.start(operator)
+        self.x0 = self.x = self.before = x0
+        self.k = 0
+        self.cuts: deque[EpsEnlargement] = deque()
+        self.previous: Proposal | None = None
+        self.previous_ratio = 0.0
+        self.tol, self.deadline = 0.0, math.inf
+        self.ledger, self.watch = Ledger(operator, x0), Watch(operator)
+
+    def step(
+        self, centre: Array | None = None, request: float | None = None, accuracy: float = math.inf
+    ) -> Step:
+        """Take one verified step, at w̃_k unless another `centre` is given."""
+        operator, sigma = self.operator, self.method.sigma
+        w = self.method._centre(self) if centre is None else centre
+        w.setflags(write=False)
+        subproblem = Subproblem(
+            operator, w, sigma, self.k, self.tol, self.previous, self.previous_ratio,
+            request, accuracy, self.deadline, self.ledger,
+        )  # fmt: skip
+        lam, claim = self._unpack(self.strategy.propose(subproblem))
+
+        try:
+            triple = admit(operator, claim, w, lam)
+        except VerificationError as error:
+            raise self._failure(w, lam, claim, f"v ∈ T^ε(y) is false: {error}") from None
+        sides = measure(operator, w, lam, triple)
+        if not holds(operator, w, lam, sigma, triple, sides):
+            self._refuse(w, lam, triple, sides)
+        self.observe(triple)
+        self.ledger.keep(triple, sides.residual)
+        self.ledger.keep_cut(triple, sides.residual)
+
+        x = np.asarray(self.method._advance(self, w, lam, triple, sides))
+        x.setflags(write=False)
+        self.before, self.x, self.previous = self.x, x, (lam, triple)
+        self.previous_ratio = sides.error / sides.move if sides.move else 0.0
+        self.k += 1
+        return Step(self.k - 1, w, lam, triple, x, sides.residual, sides.ratio)
+
+    def tick(self) -> None:
+        """End the run if its time is up."""
+        if time.perf_counter() > self.deadline:
+            raise OutOfTime
+
+    def observe(self, triple: EpsEnlargement, other: EpsEnlargement | None = None) -> None:
+        """Show a triple, or a pair, to the watch, and act on what it finds."""
+        try:
+            if other is None:
+                self.watch.see(triple)
+            else:
+                self.watch.compare(triple, other)
+        except NotMonotoneError as error:
+            first_time = self.ledger.monotone
+            self.ledger.drop_cuts()
+            if self.method._needs_monotonicity:
+                raise
+            if first_time:
+                warning = NotMonotoneWarning(f"{error} Only the residual is claimed from here on.")
+                warning.pair = error.pair
+                warnings.warn(warning, stacklevel=2)
+        except VerificationError as error:
+            self.ledger.cut, self.ledger.bound = None, 0.0  # its ε may rest on the false constant
+            raise VerificationError(f"At iteration {self.k}: {error}.") from None
+
+    def _unpack(self, proposal: Any) -> Proposal:
+        if isinstance(proposal, tuple) and len(proposal) == 2:
+            lam, triple = proposal
+            if isinstance(triple, EpsEnlargement) and np.ndim(lam) == 0 and 0 < lam < math.inf:
+                return float(lam), triple
+        raise InputError(
+            f"{self.strategy}.propose returned something else at iteration {self.k} than it "
+            "must: return (lam, triple), with a finite lam > 0 and an EpsEnlargement."
+        )
+
+    def _refuse(self, w: Array, lam: float, triple: EpsEnlargement, sides: Sides) -> None:
+        """Say why a true triple failed the inequality."""
+        operator = self.operator
+        if sides.error <= 100 * lam * self.watch.floor:
+            raise Stalled("F's own rounding hides any further progress")
+        cause = f"{self.strategy} stopped too early, or took too long a step"
+        if not math.isfinite(sides.error + sides.size):
+            cause = "the iterates overflowed; rescale the problem"
+        elif operator._has_forward and triple.evidence and triple.evidence.forward_at is None:
+            at = operator.into_domain(w)
+            try:
+                self.watch.check_lipschitz(
+                    at, operator.evaluate(at), triple.y, forward_value(triple)
+                )
+            except VerificationError as error:
+                cause = str(error)
+        raise self._failure(w, lam, triple, cause)
+
+    def _failure(
+        self, w: Array, lam: float, triple: EpsEnlargement, cause: str
+    ) -> VerificationError:
+        both = ""
+        if triple.y.shape == triple.v.shape == w.shape:
+            norm, move = self.operator.space.norm, triple.y - w
+            left = np.square(norm(lam * triple.v + move)) + 2 * lam * triple.eps
+            right = np.square(self.method.sigma * math.hypot(lam * norm(triple.v), norm(move)))
+            both = (
+                f" The left side ‖λv + y − w‖² + 2λε is {left:.6g}, and the right side "
+                f"σ²(‖λv‖² + ‖y − w‖²) is {right:.6g}."
+            )
+        return VerificationError(
+            f"The triple of {self.strategy} fails the σ-criterion (9) at iteration {self.k}.{both} "
+            f"Likely cause: {cause}."
+        )

@@ -1,0 +1,116 @@
+"""Begin a run: from a point, from an earlier result, or from where a run left off."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from monotone.arrays import Array, Shape, as_point, frozen
+from monotone.certificates.membership import recompute
+from monotone.errors import InputError, VerificationError
+from monotone.linear.blocks import Blocks
+from monotone.operators.base import MaximalMonotoneOperator
+from monotone.operators.splitting import Splitting
+
+from monotone.solvers.result import Result
+from monotone.solvers.run import Method, Run
+from monotone.strategies.search import OVERFLOW
+
+
+def starting_point(problem: MaximalMonotoneOperator, x0: Any) -> Array:
+    """`x0` checked against the problem; or, if it is None, the problem's own start or zero."""
+    shape: Shape | None = problem.shape
+    if x0 is None:
+        own = problem._start()
+        if own is None and shape is None:
+            raise InputError(
+                f"x0 is needed, as {problem} does not fix the shape of its points. "
+                "Pass a start, such as np.zeros(n)."
+            )
+        return np.zeros(shape or ()) if own is None else own
+    point = as_point(x0, "x0")
+    if point.size == 0:
+        raise InputError("x0 is empty. Pass a start with at least one entry.")
+    if shape is not None and point.shape != shape and point.size != math.prod(shape):
+        # Bounds and weights may broadcast over the point; whatever cannot will say so.
+        try:
+            fits = np.broadcast_shapes(point.shape, shape) == point.shape
+        except ValueError:
+            fits = False
+        if not fits:
+            raise InputError(
+                f"x0 has shape {point.shape}, but the points of {problem} have shape {shape}. "
+                "Pass a start of that shape."
+            )
+    if (
+        shape is not None
+        and point.size == math.prod(shape)
+        and point.squeeze().ndim <= 1 == len(shape)
+    ):
+        return point.reshape(shape)  # a row, a column or a lone number, for a vector
+    return point
+
+
+def lifted(operator: Splitting, point: Array, multipliers: tuple[Array, ...] = ()) -> Array:
+    """`point` as a read-only point of `operator`, with these multipliers or with zeros."""
+    if not operator._lifted:
+        return frozen(point)
+    rest = multipliers or (np.zeros(math.prod(operator.shape) - point.size),)
+    return frozen(Blocks.join([point, *rest]))
+
+
+def as_result(value: Any, name: str, operator: Splitting | None = None) -> Result:
+    """An argument that must be an earlier result, of a problem shaped like this one."""
+    if not isinstance(value, Result):
+        raise InputError(f"{name} is a {type(value).__name__}. Pass the Result of an earlier run.")
+    if operator is not None and value.certificate.x0.shape != operator.shape:
+        raise InputError(
+            f"{name} is for a problem with {value.certificate.x0.size} unknowns and multipliers, "
+            f"but this one has {math.prod(operator.shape)}. Start afresh, or pass x0."
+        )
+    return value
+
+
+def warm_up(run: Run, earlier: Result) -> None:
+    """Give the strategy the answer to a similar problem, on the same face of B, as its last step."""
+    triple, evidence = earlier.certificate.triple, earlier.certificate.triple.evidence
+    if evidence is None or earlier._state.previous is None:
+        return
+    step = evidence.step if evidence.step < math.inf else 1.0
+    argument = evidence.argument
+    if argument is None:
+        argument = triple.y + step * (0.0 if evidence.normal is None else evidence.normal)
+    with contextlib.suppress(*OVERFLOW):
+        run.previous = earlier._state.previous[0], run.operator.triple(argument, step)
+
+
+def resumed(method: Method, problem: MaximalMonotoneOperator, earlier: Result) -> Run:
+    """The run that gave `earlier`, with its x0, iterates and cuts."""
+    certificate, state = earlier.certificate, earlier._state
+    if state.method != type(method).__name__:
+        raise InputError(
+            f"resume is a result of {state.method}, whose iterates mean nothing to "
+            f"{type(method).__name__}. Resume with the same solver, or pass it as warm_start."
+        )
+    operator = Splitting(problem, certificate.shape, certificate.lift)
+    run = Run(method, operator, certificate.x0)
+    run.k, run.x, run.before = state.k, frozen(state.x), frozen(state.before)
+    run.previous_ratio, run.ledger.monotone = state.previous_ratio, certificate.monotone
+    try:
+        best = recompute(operator, certificate.triple)
+        run.ledger.keep(best, certificate.residual)
+        if certificate.cut is not None:
+            cut = recompute(operator, certificate.cut)
+            run.ledger.keep_cut(cut, operator.space.norm(cut.v))
+        run.cuts = deque(recompute(operator, cut) for cut in state.cuts)
+        if state.previous is not None:
+            run.previous = state.previous[0], recompute(operator, state.previous[1])
+    except VerificationError as error:
+        raise InputError(
+            f"resume is the result of another problem ({error}). Pass it as warm_start instead."
+        ) from None
+    return run

@@ -1,0 +1,1 @@
+"""Ways to meet the σ-criterion, one a file. No strategy is trusted: solvers check each triple."""

@@ -1,0 +1,101 @@
+"""The first-order inner solver, for an F that is opaque or too large to factorise."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+
+from monotone.operators.splitting import Splitting
+from monotone.operators.triples import EpsEnlargement
+from monotone.strategies.base import Planned, Proposal, Stalled, Strategy, Subproblem, best_step
+from monotone.strategies.engines.averaging import Averaging
+from monotone.strategies.engines.base import Engine
+from monotone.strategies.engines.momentum import Momentum
+from monotone.strategies.engines.primal_dual import PrimalDual
+from monotone.strategies.opening import opening
+
+#: Each step aims to cut the residual by this factor.
+_REDUCTION = 0.1
+_LONGEST_STAGE = 5000
+_LEAST_BEFORE_GIVING_UP = 20_000
+
+
+def engine_for(operator: Splitting, start: EpsEnlargement, step: float) -> Engine:
+    """The first-order iteration that the structure of F allows."""
+    if operator.forward._is_subdifferential and operator.backward._is_subdifferential:
+        return Momentum(operator, start, step)
+    return PrimalDual.fitting(operator, start, step) or Averaging(operator, start, step)
+
+
+def batch_size(iterations: int) -> int:
+    """How many iterations to take before the next look at the residual."""
+    return min(5 + iterations // 8, 50)
+
+
+@attrs.frozen
+class Accelerated(Planned):
+    """Many cheap steps for each long proximal one. It needs no L and no Jacobian.
+
+    The steps are primal–dual where F is a saddle map, use momentum where F is a gradient, and
+    otherwise are extragradient steps restarted from their average.
+    """
+
+    takes_any_step = True
+
+    def start(self, operator: Splitting) -> Strategy:
+        return FirstOrderRun()
+
+
+class FirstOrderRun(Strategy):
+    """One engine carried through all subproblems; it stalls after `budget` iterations."""
+
+    takes_any_step = True
+
+    def __init__(self, budget: float = math.inf) -> None:
+        self.budget = budget
+        self.engine: Engine | None = None
+        self.triple: EpsEnlargement | None = None
+        self._record, self._record_at = math.inf, 0
+
+    def propose(self, subproblem: Subproblem) -> Proposal:
+        operator, w = subproblem.operator, subproblem.w
+        norm = operator.space.norm
+        if self.engine is None or self.triple is None:
+            self.triple, step = opening(subproblem)
+            self.engine = engine_for(operator, self.triple, step)
+        engine, triple = self.engine, self.triple
+        target = _REDUCTION * norm(triple.v)
+        if target < 2 * subproblem.tol < 20 * norm(triple.v):
+            target = min(0.95 * subproblem.tol, 0.5 * norm(triple.v))
+        # (9) needs v to point back towards w. A loose σ lets that pull be a small part of v,
+        # so that it hardly slows the iteration.
+        share = 0.4 if subproblem.sigma >= 0.85 else 0.8
+        began, patience = engine.iterations, min(100 + engine.iterations, _LONGEST_STAGE)
+        while True:
+            distance = max(norm(triple.y - w), engine.step * norm(triple.v), 1e-300)
+            rho = 1 / subproblem.lam if subproblem.lam else share * target / distance
+            triple = self.triple = engine.advance(subproblem, rho, batch_size(engine.iterations))
+            residual = norm(triple.v)
+            lam = subproblem.lam or best_step(subproblem, triple)
+            if subproblem.accepts(lam, triple) and (subproblem.lam or residual <= target):
+                return lam, triple
+            self._check_progress(
+                norm(triple.v + rho * (triple.y - w)) if subproblem.lam else residual
+            )
+            if engine.iterations - began >= patience:  # settle for less, so that steps keep coming
+                began, patience = engine.iterations, max(patience // 4, 25)
+                target = max(2 * target, 1.1 * residual)
+
+    def _check_progress(self, error: float) -> None:
+        assert self.engine is not None
+        iterations = self.engine.iterations
+        if not 0.5 * self._record < error:
+            self._record, self._record_at = error, iterations
+        if iterations >= self.budget:
+            raise Stalled("the first-order iteration used up its share of the work")
+        if iterations >= max(4 * self._record_at, _LEAST_BEFORE_GIVING_UP):
+            raise Stalled("the first-order iteration has all but stopped gaining")
+
+    def __repr__(self) -> str:
+        return f"Accelerated[{self.engine.name}]" if self.engine else "Accelerated"

@@ -1,0 +1,122 @@
+"""What a strategy is asked, and what it must answer."""
+
+from __future__ import annotations
+
+import math
+import time
+from abc import ABC, abstractmethod
+from typing import Protocol, final
+
+import attrs
+
+from monotone.arrays import Array
+from monotone.certificates.criterion import allowance, holds, measure
+from monotone.errors import MonotoneError
+from monotone.operators.splitting import Splitting
+from monotone.operators.triples import EpsEnlargement
+
+Proposal = tuple[float, EpsEnlargement]
+
+
+class Stalled(MonotoneError):
+    """Raised by a strategy that can make no more progress. The run then ends as ``STALLED``."""
+
+
+class OutOfTime(BaseException):
+    """Unwinds a strategy at the time limit, past any ``except Exception`` in it."""
+
+
+class _Keeper(Protocol):
+    best: EpsEnlargement | None
+
+    def keep(self, triple: EpsEnlargement, residual: float) -> None: ...
+
+
+@final
+@attrs.define(eq=False)
+class Subproblem:
+    """The proximal system (8) at the point `w`, for a λ of the strategy's choosing."""
+
+    #: The problem as F + B. Its methods build triples.
+    operator: Splitting
+    #: The centre w̃_k, read-only.
+    w: Array
+    sigma: float
+    #: The number of steps so far.
+    k: int = 0
+    #: The tolerance of the whole run, or 0 if there is none.
+    tol: float = 0.0
+    #: The λ and the triple of the last step, or of a warm start.
+    previous: Proposal | None = None
+    #: The root of the left side of (9) in that step, over its ‖y − w‖; 0 if unknown.
+    previous_ratio: float = 0.0
+    #: A λ that the solver asks for, with ‖λv + y − w‖ ≤ `accuracy`; see ``Strategy.takes_any_step``.
+    lam: float | None = None
+    accuracy: float = math.inf
+    _deadline: float = math.inf
+    _ledger: _Keeper | None = None
+    _opening: tuple[EpsEnlargement, float] | None = None
+
+    def accepts(self, lam: float, triple: EpsEnlargement) -> bool:
+        """Whether a triple that :attr:`operator` built meets (9) at (w, `lam`).
+
+        It also honours the time limit, and keeps the triple in case it is the run's best.
+        """
+        sides = measure(self.operator, self.w, lam, triple)
+        self.offer(triple, sides.residual)
+        if not holds(self.operator, self.w, lam, self.sigma, triple, sides):
+            return False
+        excess = sides.error - self.accuracy
+        return excess <= 0 or excess <= allowance(self.operator, self.w, lam, triple) / 16
+
+    def offer(self, triple: EpsEnlargement, residual: float | None = None) -> None:
+        """Keep a built triple in case the run is cut short, and honour the time limit."""
+        if self._ledger is not None and triple._builder is self.operator:
+            size = self.operator.space.norm(triple.v) if residual is None else residual
+            self._ledger.keep(triple, size)
+        self.tick()
+
+    def _best(self) -> EpsEnlargement | None:
+        return None if self._ledger is None else self._ledger.best
+
+    def tick(self) -> None:
+        """End the run if its time is up. Call this inside long loops."""
+        if time.perf_counter() > self._deadline:
+            raise OutOfTime
+
+
+class Strategy(ABC):
+    """Finds a σ-approximate solution of each subproblem. Subclass it and write :meth:`propose`."""
+
+    #: Whether :meth:`propose` tries to honour ``subproblem.lam``, as ``nearest=True`` needs.
+    takes_any_step: bool = False
+
+    @abstractmethod
+    def propose(self, subproblem: Subproblem) -> Proposal:
+        """A step λ > 0, and a triple that meets (9) at ``(subproblem.w, λ)``."""
+
+    def start(self, operator: Splitting) -> Strategy:
+        """The object that serves one run. Return a fresh one if it keeps state between steps."""
+        return self
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+
+class Planned(Strategy):
+    """Settings alone. The object that :meth:`start` returns does the work and holds the state."""
+
+    @abstractmethod
+    def start(self, operator: Splitting) -> Strategy:
+        """The object that serves one run."""
+
+    def propose(self, subproblem: Subproblem) -> Proposal:
+        return self.start(subproblem.operator).propose(subproblem)
+
+
+def best_step(subproblem: Subproblem, triple: EpsEnlargement) -> float:
+    """The λ at which a triple with ε = 0 comes nearest to meeting (9): ‖y − w‖ / ‖v‖."""
+    operator = subproblem.operator
+    move, residual = operator.space.norm(triple.y - subproblem.w), operator.space.norm(triple.v)
+    lam = move / max(residual, operator._uncertainty(triple), 1e-300)
+    return min(lam, 1e300) or 1.0

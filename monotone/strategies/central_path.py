@@ -1,0 +1,267 @@
+"""Follow the central path, and turn its points into triples on the boundary."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from monotone.arrays import Array
+from monotone.linear.scaling import equilibrate
+from monotone.operators.triples import EpsEnlargement
+from monotone.strategies.barrier import Equations, Layout, Newton, Point, residuals
+from monotone.strategies.base import Subproblem
+from monotone.strategies.linearisation import Linearisation
+from monotone.strategies.search import OVERFLOW
+
+_ITERATIONS = 150
+_PATIENCE = 12
+_BREAKDOWN = (np.linalg.LinAlgError, *OVERFLOW)
+DEBUG = False
+
+
+class CentralPath:
+    """The interior-point iteration for one operator, run afresh for each subproblem."""
+
+    def __init__(self, model: Linearisation, start: EpsEnlargement, step: float) -> None:
+        assert model.matrix is not None
+        assert model.system is not None
+        assert model.operator._polyhedral is not None
+        self.operator, self.model, self.start, self.step = model.operator, model, start, step
+        self.layout = Layout(model.operator._polyhedral)
+        self.scale = equilibrate(model.matrix)
+        self.equations = Equations(self.layout, model.matrix, model.system, self.scale)
+        self.affine = self.operator.forward._is_affine and self.operator.forward.domain is None
+        self.first_residual = self.operator.space.norm(start.v)
+
+    def triples(self, subproblem: Subproblem, lam: float | None) -> Iterator[EpsEnlargement]:
+        """Ever better triples for this λ; with None, for a λ that grows to suit the tolerance."""
+        if subproblem.previous is not None and self.layout.sums is None:
+            with contextlib.suppress(*_BREAKDOWN):
+                yield from self._pivot(subproblem, subproblem.previous[1], lam)
+        for careful in (False, True):
+            self.equations.careful = careful
+            with contextlib.suppress(*_BREAKDOWN):
+                yield from self._follow(subproblem, lam)
+
+    def _rho(self, subproblem: Subproblem, lam: float | None, y: Array) -> float:
+        if lam is not None:
+            return 1 / lam
+        pull = min(1e-3 * subproblem.tol, 1e-12 * self.first_residual)
+        distance = float(np.linalg.norm(y - subproblem.w.ravel()))
+        return pull / max(distance, self.step * self.first_residual, 1e-300)
+
+    def _force(self, y: Array) -> Array:
+        return self.operator.evaluate(y.reshape(self.operator.shape)).ravel()
+
+    def _relinearise(self, subproblem: Subproblem, y: Array, force: Array) -> None:
+        if not self.operator.forward._is_affine:
+            shape = self.operator.shape
+            self.model.refresh(y.reshape(shape), force.reshape(shape), self.step, subproblem)
+            assert self.model.matrix is not None
+            if self.model.system is None:
+                raise np.linalg.LinAlgError("the Jacobian no longer fits in memory")
+            self.equations.matrix, self.equations.system = self.model.matrix, self.model.system
+
+    def _first_point(self, subproblem: Subproblem, rho: float) -> Point:
+        """After Mehrotra: a least-squares point, with slacks and multipliers pushed well inside."""
+        layout, scale, bounds = self.layout, self.scale, self.layout.bounds
+        y = self.start.y.ravel().clip(*layout.domain)
+        y[layout.inverted] = 0.0
+        force = self._force(y) + rho * (y - subproblem.w.ravel())
+        p = np.where(layout.inverted, -force, y).clip(bounds.lower, bounds.upper)
+        unit = np.where(layout.inverted, 1 / scale, scale)[layout.entry]
+        nu = np.zeros(0 if layout.sums is None else layout.sums.shape[0])
+        slack = layout.sign * (p[layout.entry] - layout.bound)
+        if not layout.entry.size:
+            return Point(y, p, slack, slack, nu)
+
+        # A spring of unit stiffness, in equilibrated units, ties each bounded entry to its place.
+        bounded = layout.gather(np.ones(slack.size)) > 0
+        self.equations.factor(rho + bounded / scale**2)
+        rhs = -force - np.where(layout.inverted, p, 0.0)
+        rest = nu if layout.sums is None else bounds.totals - layout.sums @ y
+        move, nu = self.equations.solve(rhs, rest, 0)
+        shift = np.where(layout.inverted, bounded * move / scale**2, move)
+        normal = np.where(layout.inverted, move, move / scale**2)
+        s = (slack + layout.sign * shift[layout.entry]) / unit
+        z = -layout.sign * normal[layout.entry] * unit
+        size = max(float(np.abs(move / scale).max()), float(np.abs(y / scale).max()) * 1e-3) or 1.0
+        if self.affine:
+            s = s + max(-1.5 * s.min(), 0.0) + 1e-2 * size
+            z = z + max(-1.5 * z.min(), 0.0) + 1e-2 * size
+            # A far bound needs no large multiplier.
+            z *= np.minimum(1.0, 1e2 * max(float(np.median(s)), size) / s)
+            product = s @ z
+            s, z = (
+                s + 0.5 * product / z.sum() * (s < 1e3 * size) * (product < 1e3 * size * z.sum()),
+                z + 0.5 * product / s.sum(),
+            )
+            return Point(y + move, p + shift, s * unit, z / unit, nu)
+
+        # A nonlinear F may exist only within the bounds, so start there and stay there.
+        size = float(np.abs(move / scale).mean()) + float(np.abs(y / scale).mean()) or 1.0
+        margin = np.minimum(
+            size * np.where(layout.inverted, 1 / scale, scale), (bounds.upper - bounds.lower) / 4
+        )
+        p = p.clip(bounds.lower + margin, bounds.upper - margin)
+        y = np.where(layout.inverted, 0.0, p)
+        s = layout.sign * (p[layout.entry] - layout.bound)
+        size = max(size, float(np.abs(self._force(y) * scale).mean()))
+        return Point(y, p, s, size * np.minimum(1.0, size * unit / s) / unit, 0 * nu)
+
+    def _infeasibility(self, parts: tuple[Array, Array, Array, Array]) -> float:
+        residual, row_gap, slack_gap, sum_gap = parts
+        unit = np.where(self.layout.inverted, self.scale, 1 / self.scale)[self.layout.entry]
+        scaled = (
+            residual * self.scale,
+            row_gap / self.scale,
+            slack_gap * unit,
+            sum_gap / self.scale.mean(),
+        )
+        return math.sqrt(sum(float(part @ part) for part in scaled))
+
+    def _follow(self, subproblem: Subproblem, lam: float | None) -> Iterator[EpsEnlargement]:
+        layout, w = self.layout, subproblem.w.ravel()
+        count = max(layout.entry.size, 1)
+        point = self._first_point(subproblem, self._rho(subproblem, lam, self.start.y.ravel()))
+        force = self._force(point.y)
+        first = record = math.inf
+        active, tried, idle = None, None, 0
+        for _ in range(_ITERATIONS):
+            subproblem.tick()
+            rho = self._rho(subproblem, lam, point.y)
+            self._relinearise(subproblem, point.y, force)
+            newton = Newton(self.equations, point, force + rho * (point.y - w), rho)
+            products = point.s * point.z
+            mu = float(products.sum()) / count
+            first = mu if first == math.inf else first
+            late = mu <= 1e-5 * first
+            predictor = newton.direction(-products, 3 if late else 0)
+
+            # Tapia's indicator: at an active bound, it is the slack that the predictor wipes out.
+            guess = predictor.s / point.s < predictor.z / point.z
+            if late:
+                with contextlib.suppress(*OVERFLOW):
+                    triple = self._triple(subproblem, point.y + predictor.y, guess, rho)
+                    if DEBUG:
+                        print(
+                            "     cand", np.linalg.norm(triple.v + rho * (triple.y - subproblem.w))
+                        )
+                    yield triple
+            steady = late and active is not None and np.array_equal(guess, active)
+            active = guess
+
+            length = min(point.room(predictor), 1.0)
+            reach = (point.s + length * predictor.s) @ (point.z + length * predictor.z) / count
+            centring = (
+                min(max((reach / mu) ** 3, 1e-8 if self.affine else 1e-3), 1.0) if mu else 0.0
+            )
+            change = centring * mu - products - min(1.0, 3 * length) * predictor.s * predictor.z
+            corrector = newton.direction(change, 3 if late else 1)
+            length = min(point.room(corrector) * (1 - min(max(centring, 1e-4), 1e-2)), 1.0)
+            gaps = newton.residual, newton.row_gap, newton.slack_gap, newton.sum_gap
+            infeasibility = self._infeasibility(gaps)
+            if DEBUG:
+                print(
+                    f"  mu {mu:.1e} inf {infeasibility:.1e} len {length:.3f} cen {centring:.1e} |y| {np.linalg.norm(point.y):.1e}"
+                )
+            if steady and layout.sums is None and not np.array_equal(guess, tried):
+                tried = guess
+                with contextlib.suppress(*_BREAKDOWN):
+                    yield from self._polish(subproblem, point.y, guess, rho)
+            point, force = self._advance(
+                point, corrector, length, rho, w, max(infeasibility, math.sqrt(mu * count))
+            )
+
+            merit = max(mu, 1e-300) * max(infeasibility, 1e-12 * math.sqrt(first), 1e-300)
+            record, idle = (merit, 0) if merit < 0.7 * record else (record, idle + 1)
+            if idle > _PATIENCE or not 1e-40 * first <= mu <= 1e15 * first:
+                return
+
+    def _advance(
+        self, point: Point, direction: Point, length: float, rho: float, w: Array, limit: float
+    ) -> tuple[Point, Array]:
+        """Step along `direction`, less far if a nonlinear F would undo the gain."""
+        for _ in range(20):
+            trial = point.moved(direction, length)
+            if self.affine:
+                return trial, self._force(trial.y)
+            inside = trial.y.clip(*self.layout.domain)  # rounding alone can cross a bound
+            trial = trial._replace(y=np.where(self.layout.inverted, trial.y, inside))
+            with contextlib.suppress(*OVERFLOW):
+                force = self._force(trial.y)
+                gaps = residuals(self.layout, trial, force + rho * (trial.y - w))
+                if self._infeasibility(gaps) <= (1 - 0.01 * length) * limit:
+                    return trial, force
+            length *= 0.5
+        raise np.linalg.LinAlgError("no step along the central path lowered the residual")
+
+    def _snapped(self, y: Array, active: Array) -> tuple[Array, Array, Array]:
+        """y put on an active set; which entries that pins; and b where it is the one pinned."""
+        layout = self.layout
+        held = layout.gather(active) > 0
+        edge = np.where(layout.bounds.lower == layout.bounds.upper, layout.bounds.lower, 0.0)
+        edge[layout.entry[active]] = layout.bound[active]
+        pinned = layout.fixed | np.where(layout.inverted, layout.rows & ~held, held)
+        y = np.where(pinned, np.where(layout.inverted, 0.0, edge), y)
+        return y, pinned, np.where(layout.inverted, edge, 0.0)
+
+    def _triple(
+        self, subproblem: Subproblem, y: Array, active: Array, rho: float
+    ) -> EpsEnlargement:
+        operator, layout = self.operator, self.layout
+        y = self._snapped(y, active)[0].clip(*layout.domain)
+        # A multiplier of the wrong sign would claim the row's other bound.
+        wrong = active & layout.inverted[layout.entry] & (layout.sign * y[layout.entry] > 0)
+        y[layout.entry[wrong]] = 0.0
+        y = y.reshape(operator.shape)
+        aim = rho * (subproblem.w - y)
+        if layout.sums is None:
+            return operator._settled(y, aim, self.step)
+        return operator.triple(y + self.step * (aim - operator.evaluate(y)), self.step)
+
+    def _polish(
+        self, subproblem: Subproblem, y: Array, active: Array, rho: float, rounds: int = 2
+    ) -> Iterator[EpsEnlargement]:
+        """Solve the equations of an active set, and correct the set by what they then violate."""
+        layout, w, none = self.layout, subproblem.w.ravel(), np.zeros(0)
+        for _ in range(rounds):
+            subproblem.tick()
+            y, pinned, normal = self._snapped(y, active)
+            if not self.affine:
+                self._relinearise(subproblem, y, self._force(y))
+            self.equations.factor(rho + 1e30 * pinned / self.scale**2)
+            before = math.inf
+            for _ in range(8):
+                pull = -self._force(y) - rho * (y - w)
+                rest = np.where(pinned, 0.0, pull - normal)
+                size = float(np.linalg.norm(rest * self.scale))
+                if not 0 < size < 0.5 * before:
+                    break
+                y, before = y + ~pinned * self.equations.solve(rest, none, 0)[0], size
+            triple = self._triple(subproblem, y, active, rho)
+            if DEBUG:
+                print(
+                    "     polish", np.linalg.norm(triple.v + rho * (triple.y - subproblem.w)), size
+                )
+            yield triple
+            value = np.where(layout.inverted, pull, y)[layout.entry]
+            force = np.where(layout.inverted, y, pull)[layout.entry]
+            guess = np.where(
+                active, layout.sign * force < 0, layout.sign * (value - layout.bound) < 0
+            )
+            if np.array_equal(guess, active):
+                return
+            active = guess
+
+    def _pivot(
+        self, subproblem: Subproblem, earlier: EpsEnlargement, lam: float | None
+    ) -> Iterator[EpsEnlargement]:
+        """Try the active set of an earlier answer, and its neighbours, before starting cold."""
+        layout, y = self.layout, earlier.y.ravel()
+        at = y[layout.entry]
+        active = np.where(layout.inverted[layout.entry], layout.sign * at < 0, at == layout.bound)
+        return self._polish(subproblem, y, active, self._rho(subproblem, lam, y), rounds=5)

@@ -1,0 +1,76 @@
+"""For any monotone F: extragradient steps, restarted from their average."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+
+import numpy as np
+
+from monotone.arrays import EPS, Array
+from monotone.operators.splitting import Splitting
+from monotone.operators.triples import EpsEnlargement, forward_value
+from monotone.strategies.base import Stalled, Subproblem
+from monotone.strategies.engines.base import Engine
+from monotone.strategies.engines.restarts import Restarts
+from monotone.strategies.search import OVERFLOW, TRIALS
+
+
+class Averaging(Engine):
+    """Needs only values of F. The steps circle a solution, so their average lies far nearer."""
+
+    name = "averaged extragradient"
+
+    def __init__(self, operator: Splitting, start: EpsEnlargement, step: float) -> None:
+        super().__init__(operator, step)
+        self.x: Array = start.y
+        self.force = forward_value(start)
+        self.sum, self.weight = np.zeros(operator.shape), 0.0
+        self.restarts = Restarts()
+
+    def advance(self, subproblem: Subproblem, rho: float, count: int) -> EpsEnlargement:
+        operator, w = self.operator, subproblem.w
+        for _ in range(count):
+            subproblem.tick()
+            last = self._iterate(w, rho)
+        self.iterations += count
+
+        mean, step = np.asarray(self.sum / self.weight), self.step
+        candidates = [last]
+        with contextlib.suppress(*OVERFLOW):
+            force = operator.evaluate(mean) + rho * (mean - w)
+            candidates.append(operator.triple(mean - step * force, step))
+        errors = [operator.space.norm(triple.v + rho * (triple.y - w)) for triple in candidates]
+        best = candidates[int(np.argmin(errors))]
+        if self.restarts.due(min(errors), count):
+            self.x, self.force = best.y, forward_value(best)
+            self.sum, self.weight = np.zeros(operator.shape), 0.0
+        return best
+
+    def _iterate(self, w: Array, rho: float) -> EpsEnlargement:
+        operator, norm, x = self.operator, self.operator.space.norm, self.x
+        failure: BaseException = Stalled("no extragradient step was short enough")
+        for _ in range(TRIALS):
+            step = self.step / (1 + self.step * rho)
+            base = x + step * rho * (w - x)
+            try:
+                trial = operator.triple(base - step * self.force, step)
+                move = norm(trial.y - x)
+                turn = self.step * norm(forward_value(trial) - self.force)
+                if turn <= move or move <= 8 * EPS * norm(x):
+                    self.x = operator.resolve(np.asarray(base - step * forward_value(trial)), step)
+                    self.force = operator.evaluate(self.x)
+                    break
+                self.step *= max(0.8 * move / turn, 0.1)
+            except OVERFLOW as error:
+                failure, self.step, self.x = error, 0.1 * self.step, x
+        else:
+            raise failure
+        self.sum += step * trial.y
+        self.weight += step
+        # Steering for a turn short of the limit damps the fastest rotations.
+        if move > 8 * EPS * norm(x):
+            self.step = min(
+                self.step * min(math.sqrt(0.8 * move / turn) if turn else 1.2, 1.2), 1e100
+            )
+        return trial

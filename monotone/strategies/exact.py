@@ -1,0 +1,46 @@
+"""The classical proximal point step."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import attrs
+
+from monotone.arrays import as_positive, call
+from monotone.errors import UnsupportedError
+from monotone.operators.splitting import Splitting
+from monotone.strategies.base import Proposal, Strategy, Subproblem
+
+
+def has_resolvent(operator: Splitting) -> bool:
+    """Whether the whole problem is one term with a resolvent."""
+    if not operator._has_forward:
+        return True
+    return not operator._has_backward and operator.forward._has_resolvent
+
+
+def _as_step(step: float | Callable[[int], float]) -> float | Callable[[int], float]:
+    return step if callable(step) else as_positive(step, "step")
+
+
+@attrs.frozen
+class ExactResolvent(Strategy):
+    """y = (I + λT)⁻¹ w̃, where T has a resolvent. `step` is λ: a number, or a function of k."""
+
+    step: float | Callable[[int], float] = attrs.field(default=1.0, converter=_as_step)
+    takes_any_step = True
+
+    def propose(self, subproblem: Subproblem) -> Proposal:
+        operator, k = subproblem.operator, subproblem.k
+        if not has_resolvent(operator):
+            raise UnsupportedError(
+                f"strategy is ExactResolvent, but {operator._problem} has no formula for its "
+                "resolvent. Use Tseng() or SemismoothNewton(), or let solve() choose."
+            )
+        lam = subproblem.lam or as_positive(
+            self.step(k) if callable(self.step) else self.step, f"step at k = {k}"
+        )
+        if not operator._has_forward:
+            return lam, operator.triple(subproblem.w, lam)
+        # Here T is F and B is zero, so the triple at y is (y, F(y), 0).
+        return lam, operator.triple(call(operator.forward.resolve, subproblem.w, lam), lam)

@@ -1,0 +1,96 @@
+"""An interior-point inner solver, for problems whose set-valued part is polyhedral."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+
+from monotone.errors import UnsupportedError
+from monotone.operators.splitting import Splitting
+from monotone.operators.triples import forward_value
+from monotone.strategies.base import Planned, Proposal, Stalled, Strategy, Subproblem, best_step
+from monotone.strategies.central_path import CentralPath
+from monotone.strategies.linearisation import Linearisation
+from monotone.strategies.opening import opening
+
+#: In units of 1/L: the first λ where λ is fixed beforehand, and the last.
+_FIRST_STEP, _LAST_STEP = 1e4, 1e40
+
+
+@attrs.frozen
+class InteriorPoint(Planned):
+    """Follows the central path of each subproblem, and ends on the exact active set.
+
+    It needs an F whose Jacobian can be factorised, and a B made of bounds, polyhedra, simplices
+    and ℓ1 terms. Its work hardly depends on λ or on scaling, so it tries one very long step first.
+    """
+
+    takes_any_step = True
+
+    def start(self, operator: Splitting) -> Strategy:
+        if operator._polyhedral is None:
+            raise UnsupportedError(
+                f"strategy is InteriorPoint(), but {operator.backward} is not made of bounds, "
+                "polyhedra, simplices and ℓ1 terms. Use SemismoothNewton(), or let solve() choose."
+            )
+        return InteriorRun(Linearisation(operator))
+
+
+class InteriorRun(Strategy):
+    """One bold attempt at a solution; failing that, subproblems with a fixed and growing λ."""
+
+    takes_any_step = True
+
+    def __init__(self, model: Linearisation) -> None:
+        self.operator, self.model = model.operator, model
+        self.path: CentralPath | None = None
+        self.lam: float | None = None
+
+    def propose(self, subproblem: Subproblem) -> Proposal:
+        if self.path is None:
+            start, step = opening(subproblem)
+            self.model.refresh(start.y, forward_value(start), step, subproblem)
+            if self.model.system is None:
+                raise Stalled("the Jacobian of F cannot be factorised within the memory at hand")
+            self.path = CentralPath(self.model, start, step)
+        if self.lam is None:
+            self.lam = _FIRST_STEP * self.path.step
+            found = self._best(subproblem, None) if subproblem.accuracy == math.inf else None
+            if found is not None:
+                self.lam = max(self.lam, min(found[0], 1e10 * self.path.step))
+                return found
+        for _ in range(1 if subproblem.lam else 3):
+            lam = subproblem.lam or self.lam
+            found = self._best(subproblem, lam) if lam < _LAST_STEP * self.path.step else None
+            if found is not None:
+                self.lam = 100 * lam
+                return found
+            self.lam = lam / 1e3
+        raise Stalled("the interior-point iteration made no more progress")
+
+    def _best(self, subproblem: Subproblem, fixed: float | None) -> Proposal | None:
+        """The most exact of the path's triples that meets (9), at λ = `fixed` or at any λ."""
+        assert self.path is not None
+        operator, norm, w = self.operator, self.operator.space.norm, subproblem.w
+        best, least, since = None, math.inf, 0
+        for triple in self.path.triples(subproblem, fixed):
+            residual = norm(triple.v)
+            if fixed is None and residual > max(subproblem.tol, 1e-6 * self.path.first_residual):
+                subproblem.offer(triple, residual)
+                continue
+            lam = fixed or best_step(subproblem, triple)
+            error = norm(triple.v + (triple.y - w) / lam) if fixed else residual
+            if subproblem.accepts(lam, triple) and error < least:
+                best, least = (lam, triple), error
+                # Well past the tolerance, as an objective is less accurate than its residual.
+                enough = 1e-8 * residual if fixed else 1e-2 * subproblem.tol
+                if error <= max(enough, operator._noise(triple) / 8):
+                    break
+            since += best is not None and (fixed is not None or least <= subproblem.tol)
+            if since > (8 if fixed else 3):
+                break
+        return best
+
+    def __repr__(self) -> str:
+        return "InteriorPoint"

@@ -1,0 +1,210 @@
+"""Newton directions for Robinson's normal map of a subproblem.
+
+With y = J(z), the resolvent of B for the step t, the map is G(z) = F(y) + ρ(y − w) + (z − y)/t.
+Its Jacobian is (M + ρ) D + (I − D)/t, where M = F′(y) and D = J′(z).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+import scipy.sparse.linalg as sla
+
+from monotone.arrays import EPS, Array
+from monotone.linear.factorisation import affordable_system
+from monotone.linear.low_rank import DiagonalPlusLowRank, low_rank_form
+from monotone.linear.matrix import DenseMatrix, Matrix
+from monotone.linear.structured import FunctionMatrix
+from monotone.linear.systems import Border, ShiftedSystem, Solve, lu
+from monotone.operators.inverses import resolvent_jacobian_of
+from monotone.operators.maps import jacobian_of
+from monotone.operators.splitting import Splitting
+from monotone.operators.triples import EpsEnlargement, forward_value
+from monotone.strategies.base import Subproblem
+from monotone.strategies.search import OVERFLOW
+
+#: Up to this size, a Jacobian that is unknown or matrix-free is built column by column.
+SMALL = 500
+_ROOT_EPS = math.sqrt(EPS)
+
+
+def _differences(function: Callable[[Array], Array], x: Array, value: Array, size: float) -> Matrix:
+    """The Jacobian of `function` at x as difference quotients, for a change of about `size` in x."""
+
+    def product(direction: Array) -> Array:
+        length = float(np.abs(direction).max())
+        if not length:
+            return np.zeros(x.size)
+        # Scaled to the entries that move, since others may be far larger or smaller.
+        local = float(np.abs(x.ravel() * direction).max()) / length
+        h = _ROOT_EPS * max(local, 1e-2 * size) / length
+        try:
+            other = function(x + h * direction.reshape(x.shape))
+        except OVERFLOW:
+            h = -h
+            other = function(x + h * direction.reshape(x.shape))
+        return np.asarray(other - value).ravel() / h
+
+    return FunctionMatrix(x.size, product)
+
+
+def _columns(product: Callable[[Array], Array], size: int, subproblem: Subproblem) -> Array:
+    entries, unit = np.empty((size, size)), np.zeros(size)
+    for column in range(size):
+        subproblem.tick()
+        unit[column] = 1.0
+        entries[:, column] = product(unit)
+        unit[column] = 0.0
+    return entries
+
+
+class _Inaccurate(Exception):
+    """Factors without pivoting were not good enough."""
+
+
+class Linearisation:
+    """F′ at some recent point, with its factorisations."""
+
+    def __init__(self, operator: Splitting) -> None:
+        self.operator = operator
+        self.matrix: Matrix | None = None
+        self.system: ShiftedSystem | None = None
+        #: The point at which F′ was taken, and whether F has since strayed from it.
+        self.at: Array | None = None
+        self.stale = True
+        #: Whether to pivot, which is needed once λ is so large that quick factors fail.
+        self.careful = False
+        self._by_columns = False
+        self._kept: tuple[float, DiagonalPlusLowRank, Solve] | None = None
+
+    def refresh(self, y: Array, force: Array, step: float, subproblem: Subproblem) -> None:
+        """Take F′ at y, where F has the value `force` and a slope of about 1/`step`."""
+        operator = self.operator
+        self.stale = False
+        if self.at is y or (self.at is not None and operator.forward._is_affine):
+            return
+        try:
+            matrix = jacobian_of(operator.forward, y)
+        except OVERFLOW:  # a root has no slope at zero, but it has a difference quotient
+            matrix = None
+        if matrix is None:
+            size = float(max(np.abs(y).max(), 1e-3 * step * np.abs(force).max())) or 1.0
+            matrix = _differences(
+                lambda x: operator.evaluate(operator.into_domain(x)), y, force, size
+            )
+        self._by_columns = not matrix.is_explicit and not matrix.remote and y.size <= SMALL
+        if self._by_columns:
+            matrix = DenseMatrix(_columns(matrix.apply, y.size, subproblem))
+        self.at, self.matrix, self.system, self._kept = y, matrix, affordable_system(matrix), None
+
+    def compare(self, before: EpsEnlargement, after: EpsEnlargement, gain: float) -> None:
+        """Mark F′ stale if it mispredicted a step by a real share of the `gain` that was sought."""
+        if self.operator.forward._is_affine or self.matrix is None:
+            return
+        change = forward_value(after) - forward_value(before)
+        predicted = self.matrix.apply((after.y - before.y).ravel()).reshape(change.shape)
+        share = 0.05 if self._by_columns else 1e-3
+        miss = self.operator.space.norm(change - predicted)
+        self.stale = miss > share * gain and miss > self.operator._noise(after)
+
+    def direction(
+        self, triple: EpsEnlargement, rho: float, error: Array, subproblem: Subproblem
+    ) -> Array:
+        """The Newton step in z against `error`. Factors are kept while the active set stands."""
+        operator, evidence = self.operator, triple.evidence
+        assert evidence is not None
+        assert evidence.argument is not None
+        z, step = evidence.argument, evidence.step
+        slope = resolvent_jacobian_of(operator.backward, z, step)
+        if slope is None:
+            size = float(np.abs(z).max()) or 1.0
+            slope = _differences(lambda x: operator.resolve(x, step), z, triple.y, size)
+        form = low_rank_form(slope)
+        rhs = -error.ravel()
+        while form is not None:
+            if not (self._kept and self._kept[0] == rho and _same(form, self._kept[1])):
+                self._kept = None  # its memory is needed for the next factors
+                solve = self._reduced(form, rho, step)
+                if solve is None:
+                    break
+                self._kept = rho, form, solve
+            try:
+                return self._kept[2](rhs).reshape(z.shape)
+            except _Inaccurate:
+                self.careful, self._kept = True, None
+        return self._unreduced(slope, rho, step, subproblem)(rhs).reshape(z.shape)
+
+    def _reduced(self, slope: DiagonalPlusLowRank, rho: float, step: float) -> Solve | None:
+        """Solve for dy = D dz on the entries that can move; the low rank of D becomes a border."""
+        matrix, system = self.matrix, self.system
+        if matrix is None or system is None:
+            return None
+        moving = slope.diagonal > 1e-12
+        index, rank = np.flatnonzero(moving), slope.left.shape[1]
+        diagonal = slope.diagonal[index]
+        border = None
+        if rank:
+            if any(abs(factor[~moving]).sum() for factor in (slope.left, slope.right)):
+                return None
+            left, right = slope.left[index], slope.right[index]
+            if sp.issparse(left):
+                inverse = sp.diags(1 / diagonal)
+                right = inverse @ right
+                border = Border(inverse @ left / -step, right, -sp.identity(rank) - right.T @ left)
+            else:
+                right = right / diagonal[:, None]
+                border = Border(
+                    left / (-step * diagonal[:, None]), right, -np.eye(rank) - right.T @ left
+                )
+        shift = rho + np.maximum(1 / diagonal - 1, 0.0) / step
+        try:
+            solve = system.factor(shift, index, border, self.careful)
+        except np.linalg.LinAlgError:
+            if self.careful:
+                raise
+            self.careful = True
+            solve = system.factor(shift, index, border, careful=True)
+
+        def whole(rhs: Array) -> Array:
+            dz, rest, size = np.zeros(rhs.size), rhs, np.linalg.norm(rhs)
+            for _ in range(3):  # iterative refinement
+                move = np.zeros(rhs.size)
+                move[index] = solve(np.concatenate([rest[index], np.zeros(rank)]))[: index.size]
+                part = move + step * (rest - matrix.apply(move) - rho * move)
+                # What the solver left over shows as a gap between D dz and the move.
+                slip = slope.apply(part) - move
+                dz += part
+                if np.linalg.norm(slip) <= 1e-3 * step * size:
+                    return dz
+                rest = slip / step - matrix.apply(slip) - rho * slip
+            if self.careful:
+                return dz
+            raise _Inaccurate
+
+        return whole
+
+    def _unreduced(self, slope: Matrix, rho: float, step: float, subproblem: Subproblem) -> Solve:
+        matrix, size = self.matrix, slope.shape[0]
+        assert matrix is not None
+
+        def product(dz: Array) -> Array:
+            subproblem.tick()
+            dy = slope.apply(dz)
+            return np.asarray(matrix.apply(dy) + rho * dy + (dz - dy) / step)
+
+        if size <= SMALL and not matrix.remote:
+            return lu(_columns(product, size, subproblem))
+        jacobian = sla.LinearOperator((size, size), product, dtype=float)
+        restart = int(min(max(2e7 // size, 20), 200))
+        return lambda rhs: np.asarray(
+            sla.gmres(jacobian, rhs, rtol=1e-3, restart=restart, maxiter=5)[0]
+        )
+
+
+def _same(a: DiagonalPlusLowRank, b: DiagonalPlusLowRank) -> bool:
+    if a.left.shape != b.left.shape or not np.array_equal(a.diagonal, b.diagonal):
+        return False
+    return not a.left.shape[1] or not (abs(a.left - b.left).sum() or abs(a.right - b.right).sum())
