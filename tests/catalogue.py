@@ -104,6 +104,24 @@ SETS = [
         lambda y: [y >= 0, cp.sum(y) == 1, c @ y <= -0.4],
     ),
     Entry(
+        "two-cuts",
+        mt.Intersection(mt.Ball(2), mt.NonnegativeOrthant(), mt.Hyperplane(w, 2)),
+        V,
+        lambda y: [cp.norm(y) <= 2, y >= 0, w @ y == 2],
+    ),
+    Entry(
+        "boxed-simplex",
+        mt.Intersection(mt.Simplex(), mt.Box(0.1, w / 4 + 0.1)),
+        V,
+        lambda y: [cp.sum(y) == 1, y >= 0.1, y <= w / 4 + 0.1],
+    ),
+    Entry(
+        "boxed-cone",
+        mt.Intersection(mt.SecondOrderCone(), mt.Box(-0.2, 0.7)),
+        V,
+        lambda y: [cp.norm(y[1:]) <= y[0], y >= -0.2, y <= 0.7],
+    ),
+    Entry(
         "round-intersection",
         mt.Intersection(mt.Ball(), mt.Box(-0.2, 0.7)),
         V,

@@ -57,7 +57,7 @@ class Ball(ConvexSet):
             return offset
         slices = Slices(point.shape, self.axis)
         factors = slices.norms(offset)
-        np.maximum(factors, self.radius or 1.0, out=factors)
+        factors.clip(self.radius or 1.0, np.inf, out=factors)
         y = slices.scale(offset, np.divide(self.radius, factors, out=factors))
         if self.center is None:
             return y

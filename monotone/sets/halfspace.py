@@ -37,12 +37,16 @@ class _OneRow(ConvexSet):
         self._unit, self._level = np.asarray(self.normal / length), self.offset / length
         self._row = self.space.gram(self._unit)
 
+    def _height(self, point: Array) -> float:
+        """The signed distance of `point` from the plane. The product also reveals any NaN."""
+        along = float(np.vdot(self._row, point)) if point.shape == self.shape else math.nan
+        if not math.isfinite(along):
+            as_point(point, "x", self.shape)
+        return along - self._level
+
     def _excess(self, point: Array) -> float:
         """The signed distance of `point` from the set."""
-        height = float(np.vdot(self._row, point)) if point.shape == self.shape else math.nan
-        if not math.isfinite(height):
-            as_point(point, "x", self.shape)
-        excess = height - self._level
+        excess = self._height(point)
         return 0.0 if self._floor <= excess <= 0 else excess
 
     def _move(self, point: Array, excess: float | None = None) -> Array:

@@ -17,6 +17,7 @@ from monotone.sets.arguments import is_diagonal
 from monotone.sets.base import ConvexSet, as_set
 from monotone.sets.box import Box
 from monotone.sets.multipliers import nearest_common_point
+from monotone.sets.pairs import is_cut, nearest_in_cut
 from monotone.sets.polyhedron import Polyhedron
 from monotone.sets.projectors import refined, sparse_entries
 from monotone.spaces import Space
@@ -61,6 +62,12 @@ class Intersection(ConvexSet):
         return refined(self._project, as_point(x), self.space.norm)
 
     def _project(self, point: Array) -> Array:
+        *rest, last = sorted(self.sets, key=is_cut)
+        # Each cut multiplies the number of projections by about ten, which pays for two at most.
+        if is_cut(last) and (len(rest) == 1 or (len(rest) == 2 and is_cut(rest[1]))):
+            other = rest[0] if len(rest) == 1 else Intersection(*rest)
+            if (found := nearest_in_cut(last, other, point)) is not None:
+                return found
         for part in self.sets:
             # The nearest point of one set is the answer if the others hold it.
             y = call(part.project, point)

@@ -69,9 +69,10 @@ def _shift(x: Array, total: float) -> float:
 
 
 def _by_filtering(x: Array, total: float) -> Array:
-    top = float(x.max())
+    peak = int(x.argmax())
+    top = x.item(peak)
     # The τ of any subset is a lower bound, and that of a sample rules out most entries.
-    floor = _shift(np.append(x[::_SAMPLE_STRIDE] - top, 0.0), total)
+    floor = _shift(x[peak % _SAMPLE_STRIDE :: _SAMPLE_STRIDE] - top, total)
     candidates = x >= top + floor
     if 2 * np.count_nonzero(candidates) > x.size:
         y = x - top
