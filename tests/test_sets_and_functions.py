@@ -41,7 +41,7 @@ def test_agrees_with_cvxpy(entry):
         problem = cp.Problem(cp.Minimize(distance), model)
     else:
         problem = cp.Problem(cp.Minimize(distance + step * model))
-    problem.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10)
+    problem.solve(cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9)
     np.testing.assert_allclose(entry.apply(x, step), y.value, atol=5e-5)
     if isinstance(entry.item, mt.ConvexFunction):
         y.value = entry.apply(x, step)
