@@ -119,7 +119,7 @@ def test_quadratics_take_every_kind_of_matrix(form):
     expected = np.linalg.solve(np.eye(2) + 2 * exact, [1 - 6, 2 - 8])
     assert_allclose(mt.Quadratic(form(matrix), [[3], [4]]).prox([1, 2], 2), expected, 1e-12)
     expected = np.linalg.solve(np.eye(2) + 2 * exact @ exact, [1, 2] + 2 * exact @ [3, 4])
-    assert_allclose(mt.LeastSquares(form(matrix), [3, 4]).prox([1, 2], 2), expected, 1e-9)
+    assert_allclose(mt.LeastSquares(form(matrix), [3, 4]).prox([1, 2], 2), expected, 1e-12)
 
 
 def test_matrix_free_quadratic_in_a_gram_space():

@@ -128,6 +128,14 @@ class StoredMatrix(Matrix):
 class DenseMatrix(StoredMatrix):
     """A NumPy array."""
 
+    def apply(self, x: Array) -> Array:
+        # Large products wait on memory, so for a sparse x it pays to read only its columns.
+        if self.entries.size > 2**20 and 32 * np.count_nonzero(x) < x.size:
+            used = np.flatnonzero(x)
+            return np.asarray(self.entries[:, used] @ x[used])
+        product: Array = self.entries @ x
+        return product
+
     @property
     def work(self) -> float:
         return float(self.entries.size)

@@ -71,8 +71,8 @@ class SparseSystem(ShiftedSystem):
         self.entries = entries
         self._latest: tuple[Array | None, Border | None, _Pattern] | None = None
 
-    def cost(self) -> Cost:
-        return self._cost
+    def cost(self, share: float = 1.0) -> Cost:
+        return Cost(self._cost.seconds * share**2, self._cost.bytes * share)
 
     @cached_property
     def _cost(self) -> Cost:
@@ -130,8 +130,8 @@ class AugmentedSystem(ShiftedSystem):
         self.diagonal = diagonal
         self.whole = SparseSystem(sp.csr_array(sp.bmat([[None, factor.T], [-factor, None]])))
 
-    def cost(self) -> Cost:
-        return self.whole.cost()
+    def cost(self, share: float = 1.0) -> Cost:
+        return self.whole.cost((share * self.columns + self.rows) / (self.columns + self.rows))
 
     def _factor(self, shift: Array, index: Array | None, careful: bool) -> Solve:
         total = shift + (self.diagonal if index is None else self.diagonal[index])

@@ -45,8 +45,8 @@ class ShiftedSystem(ABC):
         """A solver for H, which takes a vector or the columns of an array."""
 
     @abstractmethod
-    def cost(self) -> Cost:
-        """The cost with every index in S."""
+    def cost(self, share: float = 1.0) -> Cost:
+        """The cost with this share of the indices in S."""
 
     def factor(
         self,
@@ -86,6 +86,24 @@ def lu(entries: Array) -> Solve:
 
 # NumPy and SciPy each bring a pool of BLAS threads, and the idle one spins while the other works.
 # Products go through NumPy, so the heavy work does too, and SciPy gets only unthreaded calls.
+
+
+def block_elimination(entries: Array) -> Solve:
+    """A solver for a dense matrix that pivots only within small diagonal blocks."""
+    cut = entries.shape[0] // 2
+    if cut < 48:
+        inverse = np.linalg.inv(entries)
+        return lambda rhs: np.asarray(inverse @ rhs)
+    first, below = block_elimination(entries[:cut, :cut]), entries[cut:, :cut]
+    beside = first(entries[:cut, cut:])
+    second = block_elimination(entries[cut:, cut:] - below @ beside)
+
+    def solve(rhs: Array) -> Array:
+        top = first(rhs[:cut])
+        bottom = second(rhs[cut:] - below @ top)
+        return np.concatenate([top - beside @ bottom, bottom])
+
+    return solve
 
 
 def cholesky(entries: Array) -> Solve:
@@ -130,18 +148,24 @@ class DenseSystem(ShiftedSystem):
     def __init__(self, entries: Array, symmetric: bool) -> None:
         self.entries, self.symmetric = entries, symmetric
 
-    def cost(self) -> Cost:
-        return dense_cost(self.entries.shape[0], 0)
+    def cost(self, share: float = 1.0) -> Cost:
+        return dense_cost(share * self.entries.shape[0], 0)
 
     def _factor(self, shift: Array, index: Array | None, careful: bool) -> Solve:
         block = shifted(take(self.entries, index, index), shift)
-        return cholesky(block) if self.symmetric and not careful else lu(block)
+        if careful or shift.size < 96:  # SciPy starts no threads for one so small
+            return lu(block)
+        return cholesky(block) if self.symmetric else block_elimination(block)
 
 
-def dense_cost(kept: int, eliminated: int) -> Cost:
+def dense_cost(kept: float, eliminated: float) -> Cost:
     """The cost of a dense Schur complement on `kept` unknowns."""
     operations = kept**2 * (eliminated + kept / 2)
     return Cost(1e-4 + DENSE_SECONDS * operations, 16.0 * kept * (kept + eliminated))
+
+
+def _rotated(rhs: Array, cut: int) -> Array:
+    return np.concatenate([rhs[cut:], rhs[:cut]])
 
 
 def solve_skew(block: Array, first: Array, second: Array, careful: bool) -> Solve:
@@ -149,7 +173,7 @@ def solve_skew(block: Array, first: Array, second: Array, careful: bool) -> Solv
     cut = first.size
     if cut < second.size:  # eliminate the longer side
         swapped = solve_skew(np.negative(block, out=block).T, second, first, careful)
-        return lambda rhs: np.roll(swapped(np.roll(rhs, -cut, axis=0)), cut, axis=0)
+        return lambda rhs: _rotated(swapped(_rotated(rhs, cut)), second.size)
     root = 1.0 / np.sqrt(first)
     block *= root
     if not second.size:
@@ -175,8 +199,9 @@ class SkewSystem(ShiftedSystem):
     def __init__(self, coupling: Array, diagonal: Array) -> None:
         self.coupling, self.diagonal = coupling, diagonal
 
-    def cost(self) -> Cost:
-        return dense_cost(*sorted(self.coupling.shape))
+    def cost(self, share: float = 1.0) -> Cost:
+        kept = min(*self.coupling.shape, share * self.diagonal.size / 2)
+        return dense_cost(kept, share * self.diagonal.size - kept)
 
     def _factor(self, shift: Array, index: Array | None, careful: bool) -> Solve:
         width = self.coupling.shape[1]
@@ -197,13 +222,15 @@ class GramSystem(ShiftedSystem):
         self.entries, self.diagonal = factor, diagonal
         self.root = np.sqrt(np.broadcast_to(weights, factor.shape[:1]))
 
-    def cost(self) -> Cost:
-        return dense_cost(*sorted(self.entries.shape))
+    def cost(self, share: float = 1.0) -> Cost:
+        return dense_cost(*sorted([self.entries.shape[0], share * self.entries.shape[1]]))
 
     def _factor(self, shift: Array, index: Array | None, careful: bool) -> Solve:
         block = take(self.entries, None, index)
         block *= self.root[:, None]
         total = shift + (self.diagonal if index is None else self.diagonal[index])
         rows, columns = block.shape
+        if columns <= rows:
+            return (lu if careful else cholesky)(shifted(block.T @ block, total))
         solve = solve_skew(block, total, np.ones(rows), careful)
         return lambda rhs: solve(np.concatenate([rhs, np.zeros((rows, *rhs.shape[1:]))]))[:columns]

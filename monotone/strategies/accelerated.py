@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import attrs
 
@@ -48,12 +49,13 @@ class Accelerated(Planned):
 
 
 class FirstOrderRun(Strategy):
-    """One engine carried through all subproblems; it stalls after `budget` iterations."""
+    """One engine carried through all subproblems."""
 
     takes_any_step = True
 
-    def __init__(self, budget: float = math.inf) -> None:
-        self.budget = budget
+    def __init__(self) -> None:
+        #: The iterations allowed, given the latest triple, before another strategy takes over.
+        self.budget: Callable[[EpsEnlargement], float] | None = None
         self.engine: Engine | None = None
         self.triple: EpsEnlargement | None = None
         self._record, self._record_at = math.inf, 0
@@ -66,8 +68,8 @@ class FirstOrderRun(Strategy):
             self.engine = engine_for(operator, self.triple, step)
         engine, triple = self.engine, self.triple
         target = _REDUCTION * norm(triple.v)
-        if target < 2 * subproblem.tol < 20 * norm(triple.v):
-            target = min(0.95 * subproblem.tol, 0.5 * norm(triple.v))
+        goal = 0.95 * subproblem.tol if norm(triple.v) > subproblem.tol else 0.0
+        target = goal if target < 2 * goal else target
         # (9) needs v to point back towards w. A loose σ lets that pull be a small part of v,
         # so that it hardly slows the iteration.
         share = 0.4 if subproblem.sigma >= 0.85 else 0.8
@@ -80,6 +82,8 @@ class FirstOrderRun(Strategy):
             lam = subproblem.lam or best_step(subproblem, triple)
             if subproblem.accepts(lam, triple) and (subproblem.lam or residual <= target):
                 return lam, triple
+            if self.budget and residual > 2 * goal and engine.iterations >= self.budget(triple):
+                raise Stalled("the first-order iteration used up its share of the work")
             self._check_progress(
                 norm(triple.v + rho * (triple.y - w)) if subproblem.lam else residual
             )
@@ -92,8 +96,6 @@ class FirstOrderRun(Strategy):
         iterations = self.engine.iterations
         if not 0.5 * self._record < error:
             self._record, self._record_at = error, iterations
-        if iterations >= self.budget:
-            raise Stalled("the first-order iteration used up its share of the work")
         if iterations >= max(4 * self._record_at, _LEAST_BEFORE_GIVING_UP):
             raise Stalled("the first-order iteration has all but stopped gaining")
 

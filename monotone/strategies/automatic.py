@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import attrs
 
 from monotone.arrays import Array
+from monotone.certificates.checker import meets
 from monotone.linear.low_rank import low_rank_form
 from monotone.operators.inverses import resolvent_jacobian_of
 from monotone.operators.maps import jacobian_of
@@ -16,10 +17,9 @@ from monotone.operators.splitting import Splitting
 from monotone.operators.triples import EpsEnlargement, forward_value
 from monotone.strategies.accelerated import FirstOrderRun
 from monotone.strategies.base import Planned, Proposal, Stalled, Strategy, Subproblem, best_step
-from monotone.strategies.costs import iteration_seconds
 from monotone.strategies.exact import ExactResolvent, has_resolvent
 from monotone.strategies.interior import InteriorRun
-from monotone.strategies.linearisation import SMALL, Linearisation
+from monotone.strategies.linearisation import SMALL, TINY, Linearisation
 from monotone.strategies.newton import NewtonRun
 from monotone.strategies.opening import opening
 from monotone.strategies.search import OVERFLOW
@@ -73,6 +73,10 @@ class _AutomaticRun(Strategy):
                 logger.info("%s stalled: %s", self.used[-1], stall)
                 best = subproblem._best()
                 if best is not None and subproblem.lam is None:
+                    if subproblem.accuracy == math.inf and meets(
+                        self.operator, best, subproblem.tol
+                    ):
+                        raise
                     if self.operator.space.norm(best.v) <= self.operator._noise(best) / 8:
                         raise Stalled("rounding hides any further progress") from None
                     subproblem.previous, subproblem._opening = (
@@ -107,30 +111,31 @@ class _AutomaticRun(Strategy):
         # First-order steps get a share of what factorising would cost, and often need no more.
         first_order, model = FirstOrderRun(), Linearisation(operator)
         if size > _LARGE:
-            first_order.budget = 300
+            first_order.budget = lambda _: 300
             yield first_order
         start, step = opening(self.subproblem)
-        if size > SMALL // 10 and not _has_jacobian(operator, start.y):
-            first_order.budget = size if size <= SMALL else math.inf
+        if size > TINY and not _has_jacobian(operator, start.y):
+            first_order.budget = (lambda _: size) if size <= SMALL else None
             yield first_order
         else:
             model.refresh(start.y, forward_value(start), step, self.subproblem)
-            assert model.matrix is not None
             seconds = math.inf if model.system is None else model.system.cost().seconds
             if size > SMALL and not _has_low_rank_slope(operator, start):
                 seconds = math.inf
             if seconds > 0.1:
-                first_order.budget = 4 * seconds / iteration_seconds(model.matrix)
+                first_order.budget = model.warm_up_budget if seconds < math.inf else None
                 yield first_order
 
         direct: list[Strategy] = [NewtonRun(model)]
         if operator._polyhedral is not None and (model.system is not None or size <= SMALL):
             # Constraint rows make a problem degenerate and badly scaled, which slows Newton most.
-            direct.insert(0 if operator._lifted else 1, InteriorRun(model))
+            direct.insert(0, InteriorRun(model))
+            if not operator._lifted:
+                direct.insert(0, NewtonRun(model, impatient=True))
         for strategy in direct:
             model.stale = not forward._is_affine or model.matrix is None
             yield strategy
-        if first_order.budget < math.inf or first_order.engine is None:
+        if first_order.budget is not None or first_order.engine is None:
             yield FirstOrderRun()
 
     def __repr__(self) -> str:

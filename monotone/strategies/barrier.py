@@ -7,6 +7,7 @@ b = p. Either way Newton's equations reduce to (F′ + ρ + a positive diagonal)
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +18,8 @@ from monotone.linear.matrix import Matrix
 from monotone.linear.systems import Border, ShiftedSystem, Solve
 from monotone.sets.polyhedral import Polyhedral
 
-#: The least diagonal, in equilibrated units, that factors without pivoting can bear.
-_REGULARISATION = 1e-10
+#: The least diagonal, in equilibrated units, for factors without pivoting and with it.
+_QUICK_FLOOR, _CAREFUL_FLOOR = 1e-9, 1e-13
 
 
 class Layout:
@@ -79,14 +80,16 @@ class Equations:
         self.layout, self.matrix, self.system, self.scale = layout, matrix, system, scale
         self.careful = False
         self._solve: Solve = np.array
-        self._shift = np.zeros(0)
+        self._shift = self._weight = np.zeros(0)
 
     def factor(self, shift: Array) -> None:
         """Factorise for this diagonal, plus a little that :meth:`solve` refines away."""
-        layout, self._shift = self.layout, shift
-        least = (1e-4 if self.careful else 1.0) * _REGULARISATION / self.scale**2
-        kept = np.maximum(shift, least)
-        kept = kept if layout.index is None else kept[layout.index]
+        layout, square = self.layout, self.scale**2
+        padded = np.maximum(shift, (_CAREFUL_FLOOR if self.careful else _QUICK_FLOOR) / square)
+        self._shift = shift
+        # Where the diagonal is huge, so is the rounding, and it does no harm.
+        self._weight = ~layout.fixed * self.scale / (1 + shift * square)
+        kept = padded if layout.index is None else padded[layout.index]
         try:
             self._solve = self.system.factor(kept, layout.index, layout.border, self.careful)
         except np.linalg.LinAlgError:
@@ -106,25 +109,33 @@ class Equations:
         return move, both[own.size :]
 
     def solve(self, rhs: Array, rest: Array, refinements: int) -> tuple[Array, Array]:
-        """Δy and Δν."""
-        layout = self.layout
+        """Δy and Δν. If refinement cannot mend quick factors, careful ones take over."""
+        layout, weight = self.layout, self._weight
         move, nu = self._once(rhs, rest)
-        goal, before = 0.0, np.inf
-        for attempt in range(refinements):
+        if not refinements:
+            return move, nu
+        whole, best, answer = _length(rhs * weight), np.inf, (move, nu)
+        for remaining in reversed(range(refinements + 1)):
             left, over = rhs - self.matrix.apply(move) - self._shift * move, rest
             if rest.size:
                 left, over = left - layout.sums.T @ nu, rest - layout.sums @ move
-            left[layout.fixed] = 0.0
-            # Where the diagonal is huge, so is the rounding, and it does no harm.
-            if not attempt:
-                weight = self.scale / (1 + self._shift * self.scale**2)
-                goal = 1e-9 * np.linalg.norm((rhs * weight)[~layout.fixed])
-            size = float(np.linalg.norm(left * weight))
-            if size <= goal and not rest.size or not size < 0.5 * before:
+            size = _length(left * weight)
+            slow = not size < 0.5 * best
+            if size < best:
+                best, answer = size, (move, nu)
+            if slow or not remaining or (size <= 1e-10 * whole and not rest.size):
                 break
-            before, (more, extra) = size, self._once(left, over)
+            more, extra = self._once(left, over)
             move, nu = move + more, nu + extra
-        return move, nu
+        if not self.careful and not best <= 1e-5 * whole:
+            self.careful = True
+            self.factor(self._shift)
+            return self.solve(rhs, rest, refinements)
+        return answer
+
+
+def _length(vector: Array) -> float:
+    return math.sqrt(vector @ vector)
 
 
 class Newton:

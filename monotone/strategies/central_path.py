@@ -18,6 +18,7 @@ from monotone.strategies.search import OVERFLOW
 
 _ITERATIONS = 150
 _PATIENCE = 12
+_FAR = 1e4
 _BREAKDOWN = (np.linalg.LinAlgError, *OVERFLOW)
 DEBUG = False
 
@@ -36,22 +37,15 @@ class CentralPath:
         self.affine = self.operator.forward._is_affine and self.operator.forward.domain is None
         self.first_residual = self.operator.space.norm(start.v)
 
-    def triples(self, subproblem: Subproblem, lam: float | None) -> Iterator[EpsEnlargement]:
-        """Ever better triples for this λ; with None, for a λ that grows to suit the tolerance."""
+    def triples(self, subproblem: Subproblem, rho: float) -> Iterator[EpsEnlargement]:
+        """Ever better triples for the subproblem with λ = 1/ρ."""
+        self.equations.careful = False
         if subproblem.previous is not None and self.layout.sums is None:
             with contextlib.suppress(*_BREAKDOWN):
-                yield from self._pivot(subproblem, subproblem.previous[1], lam)
-        for careful in (False, True):
-            self.equations.careful = careful
-            with contextlib.suppress(*_BREAKDOWN):
-                yield from self._follow(subproblem, lam)
-
-    def _rho(self, subproblem: Subproblem, lam: float | None, y: Array) -> float:
-        if lam is not None:
-            return 1 / lam
-        pull = min(1e-3 * subproblem.tol, 1e-12 * self.first_residual)
-        distance = float(np.linalg.norm(y - subproblem.w.ravel()))
-        return pull / max(distance, self.step * self.first_residual, 1e-300)
+                yield from self._pivot(subproblem, subproblem.previous[1], rho)
+        self.equations.careful = False
+        with contextlib.suppress(*_BREAKDOWN):
+            yield from self._follow(subproblem, rho)
 
     def _force(self, y: Array) -> Array:
         return self.operator.evaluate(y.reshape(self.operator.shape)).ravel()
@@ -90,15 +84,13 @@ class CentralPath:
         z = -layout.sign * normal[layout.entry] * unit
         size = max(float(np.abs(move / scale).max()), float(np.abs(y / scale).max()) * 1e-3) or 1.0
         if self.affine:
+            # A bound that is far away would drag every other multiplier up with it.
+            near = s <= max(_FAR * size, s.min())
             s = s + max(-1.5 * s.min(), 0.0) + 1e-2 * size
-            z = z + max(-1.5 * z.min(), 0.0) + 1e-2 * size
-            # A far bound needs no large multiplier.
-            z *= np.minimum(1.0, 1e2 * max(float(np.median(s)), size) / s)
-            product = s @ z
-            s, z = (
-                s + 0.5 * product / z.sum() * (s < 1e3 * size) * (product < 1e3 * size * z.sum()),
-                z + 0.5 * product / s.sum(),
-            )
+            z = z + max(-1.5 * z[near].min(), 0.0) + 1e-2 * size
+            product = s[near] @ z[near]
+            s, z = s + 0.5 * product / z[near].sum(), z + 0.5 * product / s[near].sum()
+            z = np.where(near, z, s[near] @ z[near] / near.sum() / s)
             return Point(y + move, p + shift, s * unit, z / unit, nu)
 
         # A nonlinear F may exist only within the bounds, so start there and stay there.
@@ -123,62 +115,66 @@ class CentralPath:
         )
         return math.sqrt(sum(float(part @ part) for part in scaled))
 
-    def _follow(self, subproblem: Subproblem, lam: float | None) -> Iterator[EpsEnlargement]:
+    def _follow(self, subproblem: Subproblem, rho: float) -> Iterator[EpsEnlargement]:
         layout, w = self.layout, subproblem.w.ravel()
         count = max(layout.entry.size, 1)
-        point = self._first_point(subproblem, self._rho(subproblem, lam, self.start.y.ravel()))
-        force = self._force(point.y)
-        first = record = math.inf
+        point = self._first_point(subproblem, rho)
+        force, first = self._force(point.y), float(point.s @ point.z) / count
+        record = error = math.inf
         active, tried, idle = None, None, 0
         for _ in range(_ITERATIONS):
             subproblem.tick()
-            rho = self._rho(subproblem, lam, point.y)
             self._relinearise(subproblem, point.y, force)
             newton = Newton(self.equations, point, force + rho * (point.y - w), rho)
             products = point.s * point.z
             mu = float(products.sum()) / count
-            first = mu if first == math.inf else first
-            late = mu <= 1e-5 * first
-            predictor = newton.direction(-products, 3 if late else 0)
-
-            # Tapia's indicator: at an active bound, it is the slack that the predictor wipes out.
-            guess = predictor.s / point.s < predictor.z / point.z
-            if late:
-                with contextlib.suppress(*OVERFLOW):
-                    triple = self._triple(subproblem, point.y + predictor.y, guess, rho)
-                    if DEBUG:
-                        print(
-                            "     cand", np.linalg.norm(triple.v + rho * (triple.y - subproblem.w))
-                        )
-                    yield triple
-            steady = late and active is not None and np.array_equal(guess, active)
-            active = guess
-
+            late = mu <= 1e-6 * first
+            predictor = newton.direction(-products, 4 if late else 0)
             length = min(point.room(predictor), 1.0)
+
+            if late:
+                # Tapia's indicator: at an active bound, the predictor wipes out the slack.
+                guess = predictor.s / point.s < predictor.z / point.z
+                reach = 1.0 if length > 0.5 else length
+                triple = self._triple(subproblem, point.y + reach * predictor.y, guess, rho)
+                before, error = error, _error(triple, subproblem.w, rho)
+                if DEBUG:
+                    print("     cand", error)
+                yield triple
+                steady, active = np.array_equal(guess, active), guess
+                # Without strict complementarity the path closes in only linearly.
+                if (
+                    steady
+                    and error > 0.1 * before
+                    and layout.sums is None
+                    and not np.array_equal(guess, tried)
+                ):
+                    tried, careful = guess, self.equations.careful
+                    with contextlib.suppress(*_BREAKDOWN):
+                        yield from self._polish(subproblem, point.y, guess, rho, rounds=1)
+                    self.equations.careful = careful
+                    newton = Newton(self.equations, point, force + rho * (point.y - w), rho)
+
             reach = (point.s + length * predictor.s) @ (point.z + length * predictor.z) / count
             centring = (
                 min(max((reach / mu) ** 3, 1e-8 if self.affine else 1e-3), 1.0) if mu else 0.0
             )
             change = centring * mu - products - min(1.0, 3 * length) * predictor.s * predictor.z
-            corrector = newton.direction(change, 3 if late else 1)
-            length = min(point.room(corrector) * (1 - min(max(centring, 1e-4), 1e-2)), 1.0)
+            corrector = newton.direction(change, 4 if late else 2)
+            length = min(point.room(corrector) * (1 - min(max(centring, 1e-3), 1e-2)), 1.0)
             gaps = newton.residual, newton.row_gap, newton.slack_gap, newton.sum_gap
             infeasibility = self._infeasibility(gaps)
             if DEBUG:
                 print(
-                    f"  mu {mu:.1e} inf {infeasibility:.1e} len {length:.3f} cen {centring:.1e} |y| {np.linalg.norm(point.y):.1e}"
+                    f"  mu {mu:.1e} inf {infeasibility:.1e} len {length:.3f} cen {centring:.1e} |y| {np.linalg.norm(point.y):.1e}",
+                    self.equations.careful,
                 )
-            if steady and layout.sums is None and not np.array_equal(guess, tried):
-                tried = guess
-                with contextlib.suppress(*_BREAKDOWN):
-                    yield from self._polish(subproblem, point.y, guess, rho)
-            point, force = self._advance(
-                point, corrector, length, rho, w, max(infeasibility, math.sqrt(mu * count))
-            )
+            limit = max(infeasibility, math.sqrt(mu * count))
+            point, force = self._advance(point, corrector, length, rho, w, limit)
 
-            merit = max(mu, 1e-300) * max(infeasibility, 1e-12 * math.sqrt(first), 1e-300)
+            merit = max(mu, 1e-150) * max(infeasibility, 1e-12 * math.sqrt(first), 1e-150)
             record, idle = (merit, 0) if merit < 0.7 * record else (record, idle + 1)
-            if idle > _PATIENCE or not 1e-40 * first <= mu <= 1e15 * first:
+            if idle > _PATIENCE or not 1e-36 * first <= mu <= 1e15 * first:
                 return
 
     def _advance(
@@ -241,7 +237,7 @@ class CentralPath:
                 size = float(np.linalg.norm(rest * self.scale))
                 if not 0 < size < 0.5 * before:
                     break
-                y, before = y + ~pinned * self.equations.solve(rest, none, 0)[0], size
+                y, before = y + ~pinned * self.equations.solve(rest, none, 2)[0], size
             triple = self._triple(subproblem, y, active, rho)
             if DEBUG:
                 print(
@@ -258,10 +254,14 @@ class CentralPath:
             active = guess
 
     def _pivot(
-        self, subproblem: Subproblem, earlier: EpsEnlargement, lam: float | None
+        self, subproblem: Subproblem, earlier: EpsEnlargement, rho: float
     ) -> Iterator[EpsEnlargement]:
         """Try the active set of an earlier answer, and its neighbours, before starting cold."""
         layout, y = self.layout, earlier.y.ravel()
         at = y[layout.entry]
         active = np.where(layout.inverted[layout.entry], layout.sign * at < 0, at == layout.bound)
-        return self._polish(subproblem, y, active, self._rho(subproblem, lam, y), rounds=5)
+        return self._polish(subproblem, y, active, rho, rounds=5)
+
+
+def _error(triple: EpsEnlargement, w: Array, rho: float) -> float:
+    return float(np.linalg.norm(triple.v + rho * (triple.y - w)))

@@ -6,6 +6,7 @@ import math
 
 import attrs
 
+from monotone.certificates.checker import meets
 from monotone.errors import UnsupportedError
 from monotone.operators.splitting import Splitting
 from monotone.operators.triples import forward_value
@@ -72,24 +73,35 @@ class InteriorRun(Strategy):
     def _best(self, subproblem: Subproblem, fixed: float | None) -> Proposal | None:
         """The most exact of the path's triples that meets (9), at λ = `fixed` or at any λ."""
         assert self.path is not None
-        operator, norm, w = self.operator, self.operator.space.norm, subproblem.w
-        best, least, since = None, math.inf, 0
-        for triple in self.path.triples(subproblem, fixed):
+        operator, norm, w, tol = (
+            self.operator,
+            self.operator.space.norm,
+            subproblem.w,
+            subproblem.tol,
+        )
+        best, least, solved, extra = None, math.inf, False, 0
+        for triple in self.path.triples(subproblem, 1 / fixed if fixed else 0.0):
             residual = norm(triple.v)
-            if fixed is None and residual > max(subproblem.tol, 1e-6 * self.path.first_residual):
-                subproblem.offer(triple, residual)
-                continue
-            lam = fixed or best_step(subproblem, triple)
-            error = norm(triple.v + (triple.y - w) / lam) if fixed else residual
-            if subproblem.accepts(lam, triple) and error < least:
-                best, least = (lam, triple), error
-                # Well past the tolerance, as an objective is less accurate than its residual.
-                enough = 1e-8 * residual if fixed else 1e-2 * subproblem.tol
-                if error <= max(enough, operator._noise(triple) / 8):
-                    break
-            since += best is not None and (fixed is not None or least <= subproblem.tol)
-            if since > (8 if fixed else 3):
+            subproblem.offer(triple, residual)
+            solved = solved or (
+                residual <= tol and subproblem.accuracy == math.inf and meets(operator, triple, tol)
+            )
+            # Without a proximal term the path may end far out on a face, where digits are scarce.
+            if fixed or solved or (not tol and residual <= 1e-9 * self.path.first_residual):
+                lam = fixed or best_step(subproblem, triple)
+                error = norm(triple.v + (triple.y - w) / lam) if fixed else residual
+                if error < least and subproblem.accepts(lam, triple):
+                    best, least = (lam, triple), error
+                    # Well past the tolerance, as an objective is less accurate than its residual.
+                    if error <= max(
+                        1e-8 * residual if fixed else 1e-2 * tol, operator._noise(triple) / 8
+                    ):
+                        break
+            extra += solved or best is not None
+            if extra > (8 if fixed else 3):
                 break
+        if best is None and solved:
+            raise Stalled("the tolerance is met, and the path goes no further")
         return best
 
     def __repr__(self) -> str:

@@ -28,6 +28,8 @@ from monotone.strategies.search import OVERFLOW
 
 #: Up to this size, a Jacobian that is unknown or matrix-free is built column by column.
 SMALL = 500
+#: Up to this size, a Newton step costs little more than a first-order one.
+TINY = 50
 _ROOT_EPS = math.sqrt(EPS)
 
 
@@ -77,13 +79,14 @@ class Linearisation:
         self.stale = True
         #: Whether to pivot, which is needed once λ is so large that quick factors fail.
         self.careful = False
-        self._by_columns = False
+        self._by_columns, self._step, self._spent = False, 1.0, 0.0
+        self._free: Array | None = None
         self._kept: tuple[float, DiagonalPlusLowRank, Solve] | None = None
 
     def refresh(self, y: Array, force: Array, step: float, subproblem: Subproblem) -> None:
         """Take F′ at y, where F has the value `force` and a slope of about 1/`step`."""
         operator = self.operator
-        self.stale = False
+        self.stale, self._step = False, step
         if self.at is y or (self.at is not None and operator.forward._is_affine):
             return
         try:
@@ -99,6 +102,37 @@ class Linearisation:
         if self._by_columns:
             matrix = DenseMatrix(_columns(matrix.apply, y.size, subproblem))
         self.at, self.matrix, self.system, self._kept = y, matrix, affordable_system(matrix), None
+
+    def warm_up_budget(self, triple: EpsEnlargement) -> float:
+        """How many first-order iterations take as long as the Newton steps from here would.
+
+        This is a model rather than a clock, so that one problem always gets the same answer.
+        """
+        if self.matrix is None or self.system is None:
+            return 100.0
+        normal = triple.v - forward_value(triple)
+        slope = resolvent_jacobian_of(
+            self.operator.backward, triple.y + self._step * normal, self._step
+        )
+        form = None if slope is None else low_rank_form(slope)
+        free = np.ones(normal.size, bool) if form is None else form.diagonal > 0
+        count = np.count_nonzero(free)
+        budget = 6 * self.system.cost(count / free.size).seconds / self._iteration_seconds()
+        budget += 50 if free.size > TINY else 0
+        # Each entry that has yet to change sides costs Newton's method a shortened step.
+        unsettled = self._free is not None and 50 * np.count_nonzero(free != self._free) > count
+        self._free = free
+        return 5 * budget if unsettled else budget
+
+    def _iteration_seconds(self) -> float:
+        assert self.matrix is not None
+        return 5e-5 + 1e-8 * self.matrix.shape[0] + 2e-10 * self.matrix.work
+
+    def overspent(self) -> bool:
+        """Whether the Newton steps so far cost as much as an interior-point solve would."""
+        if self.system is None:
+            return False
+        return self._spent > 15 * (self.system.cost().seconds + 15 * self._iteration_seconds())
 
     def compare(self, before: EpsEnlargement, after: EpsEnlargement, gain: float) -> None:
         """Mark F′ stale if it mispredicted a step by a real share of the `gain` that was sought."""
@@ -145,6 +179,7 @@ class Linearisation:
         moving = slope.diagonal > 1e-12
         index, rank = np.flatnonzero(moving), slope.left.shape[1]
         diagonal = slope.diagonal[index]
+        self._spent += system.cost(index.size / moving.size).seconds + 5 * self._iteration_seconds()
         border = None
         if rank:
             if any(abs(factor[~moving]).sum() for factor in (slope.left, slope.right)):

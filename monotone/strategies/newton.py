@@ -3,37 +3,34 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import attrs
 import numpy as np
 
 from monotone.arrays import Array
+from monotone.errors import NonFiniteError
 from monotone.operators.splitting import Splitting
 from monotone.operators.triples import EpsEnlargement, forward_value
 from monotone.strategies.accelerated import batch_size, engine_for
 from monotone.strategies.base import Planned, Proposal, Stalled, Strategy, Subproblem
-from monotone.strategies.costs import iteration_seconds
 from monotone.strategies.linearisation import Linearisation
 from monotone.strategies.opening import opening
 from monotone.strategies.search import OVERFLOW
 
-_STEPS = 15
-_ATTEMPTS = 40
-_HALVINGS = 12
+_HALVINGS = 10
+#: The Newton steps that may pass without halving the error.
+_PATIENCE = 100
 #: A subproblem counts as solved once its error is this share of the proximal term.
 _TIGHTNESS = 0.3
-#: The first-order steps at the start may take as long as this many factorisations.
-_WARM_UP = 4.0
 
 
 @attrs.frozen
 class SemismoothNewton(Planned):
-    """Solves each subproblem by Newton's method, and lets λ grow as fast as that stays easy.
+    """Solves each subproblem by Newton's method, with a λ that grows from step to step.
 
     It uses the Jacobians of F and of B's resolvent: dense, sparse or matrix-free, and differences
-    where there is none. A few first-order steps find the active set beforehand. Where Newton's
-    method fails, it goes by way of shorter proximal steps, for which it must succeed.
+    where there is none. A few first-order steps find the active set beforehand, and a proximal
+    term at the iterate damps the Newton steps for as long as the line search finds them too bold.
     """
 
     takes_any_step = True
@@ -43,52 +40,54 @@ class SemismoothNewton(Planned):
 
 
 class NewtonRun(Strategy):
-    """The iterate, the Jacobian and the pace of λ, carried from one subproblem to the next."""
+    """The iterate, the Jacobian and the damping, carried from one subproblem to the next."""
 
     takes_any_step = True
 
-    def __init__(self, model: Linearisation) -> None:
-        self.operator, self.model = model.operator, model
+    def __init__(self, model: Linearisation, impatient: bool = False) -> None:
+        """If `impatient`, stall once an interior-point method would have been done."""
+        self.operator, self.model, self.impatient = model.operator, model, impatient
         self.triple: EpsEnlargement | None = None
         #: The step t of the normal map, about 1/L.
         self.step = 1.0
-        #: The λ that Newton's method is expected to manage next.
+        #: The longest proximal step that Newton's method is expected to manage next.
         self.pace = 1.0
 
     def propose(self, subproblem: Subproblem) -> Proposal:
         norm, w = self.operator.space.norm, subproblem.w
         triple = self.triple or self._open(subproblem)
-        lam = subproblem.lam or self.pace
-        failures = 0
-
-        def finished(trial: EpsEnlargement) -> bool:
-            if not subproblem.accepts(lam, trial):
-                return False
-            error, residual = norm(trial.v + (trial.y - w) / lam), norm(trial.v)
-            return residual <= subproblem.tol or error <= max(
-                _TIGHTNESS * residual, self.operator._noise(trial)
-            )
-
-        for _ in range(_ATTEMPTS):
-            # Short of λ, add a proximal term at the iterate; together they have this centre.
-            pace = lam if lam <= 4 * self.pace and not failures else min(self.pace, lam)
+        reach = norm(triple.y - w) / (norm(triple.v) or math.inf)
+        lam = subproblem.lam or max(self.pace, min(10 * reach, 1e3 * self.pace))
+        record, idle = math.inf, 0
+        while idle < _PATIENCE and self.pace > 1e-30 * self.step:
+            # The subproblem's proximal term and the damping at the iterate add up to this one.
+            pace = lam if lam <= 2 * self.pace else self.pace
             centre = w if pace == lam else triple.y + (pace / lam) * (w - triple.y)
-            reached, steps = self._descend(subproblem, triple, centre, pace, finished)
-            if steps is None:
-                failures += 1
-                self.pace = pace / 4**failures
-                if norm(reached.v + (reached.y - w) / lam) < norm(triple.v + (triple.y - w) / lam):
-                    triple = reached
-                if failures > 6:
+            for attempt in range(3):
+                triple, length = self._newton_step(subproblem, triple, centre, pace)
+                solved = self._solves(subproblem, lam, triple)
+                error = norm(triple.v + (triple.y - centre) / pace)
+                if solved or length < 0.25 or error < 0.5 * norm(triple.y - centre) / pace:
                     break
-                continue
-            growth = 30.0 if steps <= 2 else 8.0 if steps <= 4 else 3.0
-            triple, self.pace = reached, min(pace * growth, 1e100 * self.step)
-            failures = max(failures - 1, 0)
-            if finished(triple):
+            idle += attempt + 1
+            growth = (2.0 if attempt else 8.0) if length == 1 else max(math.sqrt(2 * length), 0.25)
+            self.pace = min(pace * growth, 1e100 * self.step)
+            if solved:
                 self.triple = triple
                 return lam, triple
+            error = norm(triple.v + (triple.y - w) / lam)
+            record, idle = (error, 0) if error < 0.5 * record else (record, idle)
+            if self.impatient and self.model.overspent():
+                break
         raise Stalled("Newton's method made no more progress")
+
+    def _solves(self, subproblem: Subproblem, lam: float, triple: EpsEnlargement) -> bool:
+        if not subproblem.accepts(lam, triple):
+            return False
+        norm = self.operator.space.norm
+        error, residual = norm(triple.v + (triple.y - subproblem.w) / lam), norm(triple.v)
+        tight = residual <= subproblem.tol or error <= _TIGHTNESS * residual
+        return tight or error <= self.operator._noise(triple)
 
     def _open(self, subproblem: Subproblem) -> EpsEnlargement:
         norm = self.operator.space.norm
@@ -96,7 +95,7 @@ class NewtonRun(Strategy):
         if subproblem.previous is None:
             triple = self._warm_up(subproblem, triple)
         reach = norm(triple.y - subproblem.w) / (norm(triple.v) or math.inf)
-        self.pace = max(min(reach, 1e6 * self.step), 4 * self.step)
+        self.pace = max(min(0.1 * reach, 1e9 * self.step), 4 * self.step)
         if subproblem.previous is not None:
             self.pace = max(self.pace, min(subproblem.previous[0], 1e3 * self.step))
         evidence = triple.evidence
@@ -108,83 +107,52 @@ class NewtonRun(Strategy):
     def _warm_up(self, subproblem: Subproblem, triple: EpsEnlargement) -> EpsEnlargement:
         norm, model = self.operator.space.norm, self.model
         model.refresh(triple.y, forward_value(triple), self.step, subproblem)
-        assert model.matrix is not None
-        budget = 100.0
-        if model.system is not None:
-            budget = _WARM_UP * model.system.cost().seconds / iteration_seconds(model.matrix)
-        if budget < 10:
+        if model.warm_up_budget(triple) < 30:
             return triple
         engine = engine_for(self.operator, triple, self.step)
         enough = max(subproblem.tol, 1e-7 * norm(triple.v))
         rho = 1 / subproblem.lam if subproblem.lam else 0.0
-        while engine.iterations < budget and norm(triple.v) > enough:
+        while norm(triple.v) > enough and engine.iterations < model.warm_up_budget(triple):
             triple = engine.advance(subproblem, rho, batch_size(engine.iterations))
             subproblem.offer(triple)
+        model.stale = True
         return triple
 
-    def _descend(
-        self,
-        subproblem: Subproblem,
-        triple: EpsEnlargement,
-        centre: Array,
-        lam: float,
-        finished: Callable[[EpsEnlargement], bool],
-    ) -> tuple[EpsEnlargement, int | None]:
-        """Newton's method at (centre, λ): its last triple, and its steps if it succeeded."""
-        operator, norm, model = self.operator, self.operator.space.norm, self.model
-        error = triple.v + (triple.y - centre) / lam
-        sizes = [norm(error)]
-        for steps in range(1, _STEPS + 1):
-            if model.stale:
-                model.refresh(triple.y, forward_value(triple), self.step, subproblem)
-            try:
-                direction = model.direction(triple, 1 / lam, error, subproblem)
-            except np.linalg.LinAlgError:
-                break
-            # Measured against a recent error, a step may pass a kink instead of creeping up to it.
-            trial, length, better = self._search(triple, direction, centre, lam, max(sizes[-3:]))
-            if trial is not None:
-                model.compare(triple, trial, length * sizes[-1])
-            if trial is None or not better:
-                if model.stale and model.at is not triple.y:
-                    continue
-                break
-            triple, error = trial, trial.v + (trial.y - centre) / lam
-            sizes.append(norm(error))
-            if finished(triple):
-                return triple, steps
-            if (
-                centre is not subproblem.w
-                and sizes[-1] <= _TIGHTNESS * norm(triple.y - centre) / lam
-            ):
-                return triple, steps
-            if sizes[-1] <= operator._noise(triple):
-                return triple, steps
-        return triple, _STEPS if sizes[-1] <= operator._noise(triple) else None
-
-    def _search(
-        self, triple: EpsEnlargement, direction: Array, centre: Array, lam: float, limit: float
-    ) -> tuple[EpsEnlargement | None, float, bool]:
-        """Halve the step until the error is under `limit`: the last trial, its length, and if so."""
+    def _newton_step(
+        self, subproblem: Subproblem, triple: EpsEnlargement, centre: Array, lam: float
+    ) -> tuple[EpsEnlargement, float]:
+        """One step on the subproblem at (centre, λ), and the share of it that could be taken."""
+        operator, model = self.operator, self.model
         assert triple.evidence is not None
-        trial, length, tried = None, 1.0, 1.0
+        error = triple.v + (triple.y - centre) / lam
+        size = operator.space.norm(error)
+        if model.stale:
+            model.refresh(triple.y, forward_value(triple), self.step, subproblem)
+        try:
+            direction = model.direction(triple, 1 / lam, error, subproblem)
+        except (np.linalg.LinAlgError, NonFiniteError):
+            return triple, 0.0
+        length, failure = 1.0, None
         for _ in range(_HALVINGS):
             try:
-                trial = self.operator.triple(
-                    triple.evidence.argument + length * direction, self.step
-                )
-            except OVERFLOW:
-                length *= 0.25
+                trial = operator.triple(triple.evidence.argument + length * direction, self.step)
+            except OVERFLOW as overflow:
+                length, failure = 0.25 * length, overflow
                 continue
-            size = self.operator.space.norm(trial.v + (trial.y - centre) / lam)
-            if size <= (1 - 1e-4 * length) * limit:
-                return trial, length, True
-            if length == 1 and size <= self.operator._noise(trial) < math.inf:
-                return trial, length, True
-            tried, length = length, 0.5 * length
-        return trial, tried, False
+            failure, reached = None, operator.space.norm(trial.v + (trial.y - centre) / lam)
+            # A short step may gain nothing if it only passes a kink, which has to be passed.
+            limit = 1 - 1e-4 if length > 0.1 else 1.05
+            if reached <= limit * size or (
+                length == 1 and reached <= operator._noise(trial) < math.inf
+            ):
+                model.compare(triple, trial, length * size)
+                return trial, length
+            length *= 0.5
+        if failure is not None:
+            operator.evaluate(triple.y)  # raises if F has stopped working altogether
+        model.stale = True
+        return triple, 0.0
 
     def __repr__(self) -> str:
-        return "SemismoothNewton" + (
-            "" if self.model.system or not self.model.matrix else "[Krylov]"
-        )
+        krylov = self.model.matrix is not None and self.model.system is None
+        return "SemismoothNewton[Krylov]" if krylov else "SemismoothNewton"
