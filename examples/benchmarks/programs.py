@@ -8,16 +8,16 @@ import clarabel
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
-from measuring import Row, loosest, require, timed
+from measuring import Row, require, timed
 
 import monotone as mt
 
 
-def by_osqp(P, q, A, lower, upper, tol, max_iter=4000):
+def by_osqp(P, q, A, lower, upper, tol):
     import osqp
 
     solver = osqp.OSQP()
-    solver.setup(P, q, A, lower, upper, eps_abs=tol, eps_rel=tol, max_iter=max_iter, verbose=False)
+    solver.setup(P, q, A, lower, upper, eps_abs=tol, eps_rel=tol, verbose=False)
     answer = solver.solve(raise_error=False)
     return answer.x, answer.info.status == "solved"
 
@@ -108,16 +108,13 @@ def obstacle():
     K, load, dome = obstacle_problem(300)
     program = K, load, sp.identity(len(load), format="csc"), dome, np.full(len(load), np.inf)
 
-    def accurate(x):
-        return natural_residual(K, load, x, dome) <= 1e-8
-
     ours, x = timed(lambda: mt.solve(mt.Complementarity(mt.AffineMap(K, load), dome), tol=1e-8).x)
-    require(accurate(x), "not solved")
-    peers = []
-    for solve in (
-        lambda tol: by_osqp(*program, tol, 100_000),
-        lambda tol: by_clarabel(*program, tol),
-    ):
-        peers.append(loosest(solve, lambda found: accurate(found[0]), 10.0 ** -np.arange(9, 16))[1])
-    figures = f"{ours:.3g} s; OSQP {peers[0]:.3g} s, Clarabel {peers[1]:.3g} s"
-    yield Row("obstacle, 300 × 300, residual 1e-8", figures, "faster than both", ours < min(peers))
+    require(natural_residual(K, load, x, dome) <= 1e-8, "not solved")
+    # No setting takes Clarabel to this residual, so it is timed at a coarser one.
+    peers = [timed(lambda: by_osqp(*program, 1e-9)), timed(lambda: by_clarabel(*program, 1e-9))]
+    figures = f"{ours:.3g} s" + "".join(
+        f"; {name} {seconds:.3g} s for {natural_residual(K, load, found[0], dome):.0e}"
+        for name, (seconds, found) in zip(("OSQP", "Clarabel"), peers, strict=True)
+    )
+    met = all(ours < seconds for seconds, _ in peers)
+    yield Row("obstacle, 300 × 300, residual 1e-8", figures, "faster than both", met)

@@ -11,10 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from monotone.arrays import Array
-from monotone.linear.matrix import DenseMatrix, Matrix
+from monotone.linear.matrix import DenseMatrix, Matrix, SparseMatrix, stored
 from monotone.linear.sparse_systems import AugmentedSystem, SparseSystem
 from monotone.linear.structured import Diagonal, Gram, MatrixSum, SaddleMatrix
-from monotone.linear.systems import DenseSystem, GramSystem, ShiftedSystem, SkewSystem
+from monotone.linear.systems import DenseSystem, GramSystem, ShiftedSystem, SkewSystem, dense
 
 
 @cache
@@ -38,14 +38,20 @@ def _gram_and_diagonal(matrix: Matrix) -> tuple[Gram, Array] | None:
     return others[0], sum(diagonals, np.zeros(matrix.shape[0]))
 
 
+def _is_full(matrix: Matrix) -> bool:
+    """Dense; or in a sparse format, but so full that dense code is faster and needs no more room."""
+    if isinstance(matrix, SparseMatrix):
+        return bool(matrix.entries.nnz > max(10_000, 2 / 3 * matrix.shape[0] * matrix.shape[1]))
+    return isinstance(matrix, DenseMatrix)
+
+
 def shifted_system(matrix: Matrix) -> ShiftedSystem:
     """The system for a square matrix whose entries are within reach."""
-    if isinstance(matrix, SaddleMatrix) and isinstance(matrix.coupling, DenseMatrix):
-        primal, dual = matrix.primal, matrix.dual
+    if isinstance(matrix, SaddleMatrix) and _is_full(matrix.coupling):
+        primal, dual, coupling = matrix.primal, matrix.dual, dense(matrix.coupling.explicit())
         if isinstance(primal, Diagonal) and isinstance(dual, Diagonal):
-            return SkewSystem(
-                matrix.coupling.entries, np.concatenate([primal.entries, dual.entries])
-            )
+            return SkewSystem(coupling, np.concatenate([primal.entries, dual.entries]))
+        matrix = SaddleMatrix(DenseMatrix(coupling), primal, dual)
     squares = _gram_and_diagonal(matrix)
     if squares is not None:
         gram, diagonal = squares
@@ -55,7 +61,11 @@ def shifted_system(matrix: Matrix) -> ShiftedSystem:
         root = Diagonal(np.sqrt(np.broadcast_to(gram.weights, factor.shape[:1])))
         return AugmentedSystem(root.explicit() @ factor, diagonal)
     entries = matrix.explicit()
-    return SparseSystem(entries) if sp.issparse(entries) else DenseSystem(entries, matrix.symmetric)
+    return (
+        DenseSystem(dense(entries), matrix.symmetric)
+        if _is_full(stored(entries))
+        else SparseSystem(entries)
+    )
 
 
 def _gram_bytes(matrix: Matrix) -> float:

@@ -22,8 +22,8 @@ def _superlu(entries: Any, ordering: str) -> Any:
     try:
         if ordering == "COLAMD":
             return sla.splu(entries, ordering)
-        # Narrow panels suit the small supernodes of all but large grids.
-        panel = 1 if entries.shape[0] < 20_000 else 8
+        # Narrow panels suit the small supernodes of all but large or crowded matrices.
+        panel = 1 if entries.shape[0] < 20_000 and entries.nnz < 20 * entries.shape[0] else 8
         options = {"SymmetricMode": True, "Equil": False}
         return sla.splu(entries, ordering, 0.0, relax=1, panel_size=panel, options=options)
     except RuntimeError as error:
@@ -79,7 +79,7 @@ class SparseSystem(ShiftedSystem):
         """From the envelope after a bandwidth ordering, which the true fill seldom exceeds."""
         size = self.entries.shape[0]
         if size <= _SMALL:
-            fill = min(10.0 * self.entries.nnz, size**2)
+            fill = min(4.0 * self.entries.nnz, size**2 / 2)
             return Cost(
                 1e-4 + 2e-7 * size + _SPARSE_SECONDS * fill**2 / max(size, 1), 24.0 * size**2
             )

@@ -64,6 +64,7 @@ class NearestSearch:
     _lam: float | None = None
     _point: Array | None = None
     _move: float = math.inf
+    _growth: float = _GROWTH
     #: The latest extrapolation, and the best one with its estimated error and its λ.
     _limit: Array | None = None
     _best: tuple[float, Array, float] | None = None
@@ -89,14 +90,15 @@ class NearestSearch:
 
     def _along_path(self, run: Run) -> Step:
         operator, before, earlier = run.operator, self._point, self._lam
-        accuracy = 1e300
+        accuracy, evaluations = 1e300, operator.evaluations
         if before is not None:
             length = operator.space.norm(before - run.x0)
             move = min(self._move, length)
-            accuracy = max(0.01 * self._threshold(run, before), 0.01 * move**2 / (length or 1.0))
-        step = run.step(run.x0, earlier and _GROWTH * earlier, accuracy)
+            accuracy = 0.01 * max(self._threshold(run, before), move**2 / (length or 1.0))
+        step = run.step(run.x0, earlier and self._growth * earlier, accuracy)
         y, goal = step.triple.y, 0.1 * self._threshold(run, step.triple.y)
-        self._point, self._lam = y, step.lam
+        self._point, self._lam, self._growth = y, step.lam, _GROWTH
+        rounding = step.lam * operator._uncertainty(step.triple)
         if self._best is None or self._best[0] > goal:
             self.candidate = step.triple
         if before is None or earlier is None or step.lam < 2 * earlier:
@@ -104,26 +106,28 @@ class NearestSearch:
 
         ahead = earlier / (step.lam - earlier)
         limit, move = np.asarray(y + ahead * (y - before)), operator.space.norm(y - before)
-        slowing, self._move = move <= 0.5 * self._move or move <= 0.01 * goal, move
-        older, self._limit = self._limit, limit
-        if older is None or not slowing:
-            # Still gathering speed, or lost in rounding.
-            if self._best is not None and move <= step.lam * operator._noise(step.triple):
-                self._landing = self._exhausted = True
+        remaining = ahead * self._distance(run, y, before)
+        slowing, blurred = move <= 0.5 * self._move or move <= 0.01 * goal, move <= 30 * rounding
+        older, self._limit, self._move = self._limit, limit, move
+        if operator.evaluations - evaluations <= 3 and _GROWTH**2 * rounding <= goal:
+            self._growth = _GROWTH**2  # that was easy, so the active set is standing
+        if older is None:
+            return step
+        if not slowing and not blurred:  # the path has yet to begin its approach
+            self._best = None
             return step
         error = self._distance(run, limit, older)
-        error = min(error, ahead * move) if ahead * move <= goal else error
-        if (
-            self._best is None
-            or error <= max(self._best[0], goal)
-            or move > step.lam * operator._noise(step.triple)
-        ):
-            self._best = error, limit, step.lam
-        if self.candidate is step.triple:
-            self.error = error + ahead * self._distance(run, y, before)
-        # Go on while it is safe: a larger λ may yet release a constraint that only just holds.
-        risky = _GROWTH * step.lam * operator._uncertainty(step.triple) > 10 * goal
-        self._landing = self._best[0] <= 5 * goal and (ahead * move <= goal or risky)
+        error = min(error, remaining) if remaining <= goal else error
+        if self._best is None or error <= self._best[0] or not blurred:
+            self._best, self.candidate, self.error = (
+                (error, limit, step.lam),
+                step.triple,
+                error + remaining,
+            )
+        # Go on while rounding allows: a larger λ may yet release a constraint that only just holds.
+        enough = remaining <= 100 * goal or rounding > goal
+        self._exhausted = blurred and rounding > goal
+        self._landing = self._exhausted or (self._best[0] <= 5 * goal and enough)
         return step
 
     def _land(self, run: Run) -> Step:

@@ -122,7 +122,8 @@ class _AutomaticRun(Strategy):
             seconds = math.inf if model.system is None else model.system.cost().seconds
             if size > SMALL and not _has_low_rank_slope(operator, start):
                 seconds = math.inf
-            if seconds > 0.1:
+            # An interior-point solve gains nothing from a head start.
+            if seconds > (2.0 if operator._lifted and operator._polyhedral else 0.1):
                 first_order.budget = model.warm_up_budget if seconds < math.inf else None
                 yield first_order
 

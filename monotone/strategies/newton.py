@@ -22,6 +22,8 @@ _HALVINGS = 10
 _PATIENCE = 100
 #: A subproblem counts as solved once its error is this share of the proximal term.
 _TIGHTNESS = 0.3
+#: The first λ of a path of accurate subproblems, in units of 1/L.
+_FIRST_ON_PATH = 200.0
 
 
 @attrs.frozen
@@ -58,6 +60,8 @@ class NewtonRun(Strategy):
         triple = self.triple or self._open(subproblem)
         reach = norm(triple.y - w) / (norm(triple.v) or math.inf)
         lam = subproblem.lam or max(self.pace, min(10 * reach, 1e3 * self.pace))
+        if subproblem.accuracy < math.inf:  # damping would hold back just the moves that are sought
+            lam = self.pace = subproblem.lam or _FIRST_ON_PATH * self.step
         record, idle = math.inf, 0
         while idle < _PATIENCE and self.pace > 1e-30 * self.step:
             # The subproblem's proximal term and the damping at the iterate add up to this one.
@@ -111,8 +115,12 @@ class NewtonRun(Strategy):
             return triple
         engine = engine_for(self.operator, triple, self.step)
         enough = max(subproblem.tol, 1e-7 * norm(triple.v))
-        rho = 1 / subproblem.lam if subproblem.lam else 0.0
-        while norm(triple.v) > enough and engine.iterations < model.warm_up_budget(triple):
+        rho = 0.0
+        if subproblem.accuracy < math.inf:
+            rho, enough = 1 / (subproblem.lam or _FIRST_ON_PATH * self.step), 1e-4 * norm(triple.v)
+        while norm(triple.v + rho * (triple.y - subproblem.w)) > enough:
+            if engine.iterations >= model.warm_up_budget(triple):
+                break
             triple = engine.advance(subproblem, rho, batch_size(engine.iterations))
             subproblem.offer(triple)
         model.stale = True
