@@ -1,11 +1,42 @@
 """Solve monotone inclusions 0 ∈ T(x), and get a certificate that can be checked."""
 
-from monotone.errors import *  # noqa: F403
-from monotone.functions import *  # noqa: F403
-from monotone.sets import *  # noqa: F403
-from monotone.spaces import Euclidean, GramSpace, Space, WeightedSpace
+from monotone import bounds, testing
 from monotone.certificates.certificate import Certificate
 from monotone.certificates.report import Claim, Report
+from monotone.errors import (
+    CertificateFileError,
+    InputError,
+    MissingExtraError,
+    MonotoneError,
+    NonFiniteError,
+    NotMonotoneError,
+    NotMonotoneWarning,
+    UnsupportedError,
+    VerificationError,
+)
+from monotone.functions import (
+    ConvexFunction,
+    Distance,
+    ElasticNet,
+    Entropy,
+    GroupL21Norm,
+    Hinge,
+    Huber,
+    Indicator,
+    KullbackLeibler,
+    L1Norm,
+    L2Norm,
+    LeastSquares,
+    LInfNorm,
+    LogBarrier,
+    LogisticLoss,
+    Max,
+    NuclearNorm,
+    Quadratic,
+    SmoothFunction,
+    SquaredL2Norm,
+    SupportFunction,
+)
 from monotone.functions.conjugate import Conjugate
 from monotone.linear.differences import FiniteDifferences
 from monotone.operators.affine import AffineMap
@@ -16,19 +47,140 @@ from monotone.operators.saddle import SaddleMap
 from monotone.operators.splitting import Splitting
 from monotone.operators.subdifferentials import Gradient, NormalCone, Subdifferential
 from monotone.operators.triples import EpsEnlargement
+from monotone.plotting import plot
 from monotone.problems.equilibria import NashGame, SaddlePoint
 from monotone.problems.games import MatrixGame
 from monotone.problems.inequalities import Complementarity, Feasibility, VariationalInequality
 from monotone.problems.programs import Composite, QuadraticProgram
+from monotone.sets import (
+    AffineSet,
+    Ball,
+    Box,
+    ConvexSet,
+    HalfSpace,
+    Hyperplane,
+    Intersection,
+    L1Ball,
+    LInfBall,
+    NonnegativeOrthant,
+    NuclearBall,
+    Polyhedron,
+    ProductSet,
+    PSDCone,
+    SecondOrderCone,
+    Simplex,
+)
 from monotone.solvers.methods import InertialHPE, InertialStrongPP
 from monotone.solvers.result import Result, Status, Step
 from monotone.solvers.solve import solve
+from monotone.spaces import Euclidean, GramSpace, Space, WeightedSpace
 from monotone.strategies.accelerated import Accelerated
 from monotone.strategies.automatic import Automatic
-from monotone.strategies.interior import InteriorPoint
 from monotone.strategies.base import Stalled, Strategy, Subproblem
 from monotone.strategies.exact import ExactResolvent
 from monotone.strategies.extragradient import Extragradient
 from monotone.strategies.forward_backward import ForwardBackward
+from monotone.strategies.interior import InteriorPoint
 from monotone.strategies.newton import SemismoothNewton
 from monotone.strategies.tseng import Tseng
+
+__version__ = "0.1.0"
+
+# These names, and those in `bounds` and `testing`, are the whole public interface.
+__all__ = [
+    "Accelerated",
+    "AffineMap",
+    "AffineSet",
+    "Automatic",
+    "Ball",
+    "BlockDiagonal",
+    "Box",
+    "Certificate",
+    "CertificateFileError",
+    "Claim",
+    "CocoerciveMap",
+    "Complementarity",
+    "Composite",
+    "Conjugate",
+    "ConvexFunction",
+    "ConvexSet",
+    "Distance",
+    "ElasticNet",
+    "Entropy",
+    "EpsEnlargement",
+    "Euclidean",
+    "ExactResolvent",
+    "Extragradient",
+    "Feasibility",
+    "FiniteDifferences",
+    "ForwardBackward",
+    "Gradient",
+    "GramSpace",
+    "GroupL21Norm",
+    "HalfSpace",
+    "Hinge",
+    "Huber",
+    "Hyperplane",
+    "Indicator",
+    "InertialHPE",
+    "InertialStrongPP",
+    "InputError",
+    "InteriorPoint",
+    "Intersection",
+    "KullbackLeibler",
+    "L1Ball",
+    "L1Norm",
+    "L2Norm",
+    "LInfBall",
+    "LInfNorm",
+    "LeastSquares",
+    "LipschitzMap",
+    "LogBarrier",
+    "LogisticLoss",
+    "MatrixGame",
+    "Max",
+    "MaximalMonotoneOperator",
+    "MissingExtraError",
+    "MonotoneError",
+    "NashGame",
+    "NonFiniteError",
+    "NonnegativeOrthant",
+    "NormalCone",
+    "NotMonotoneError",
+    "NotMonotoneWarning",
+    "NuclearBall",
+    "NuclearNorm",
+    "PSDCone",
+    "Polyhedron",
+    "ProductSet",
+    "Quadratic",
+    "QuadraticProgram",
+    "Report",
+    "Resolvent",
+    "Result",
+    "SaddleMap",
+    "SaddlePoint",
+    "SecondOrderCone",
+    "SemismoothNewton",
+    "Simplex",
+    "SmoothFunction",
+    "Space",
+    "Splitting",
+    "SquaredL2Norm",
+    "Stalled",
+    "Status",
+    "Step",
+    "Strategy",
+    "Subdifferential",
+    "Subproblem",
+    "SupportFunction",
+    "Tseng",
+    "UnsupportedError",
+    "VariationalInequality",
+    "VerificationError",
+    "WeightedSpace",
+    "bounds",
+    "plot",
+    "solve",
+    "testing",
+]

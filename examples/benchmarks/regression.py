@@ -77,7 +77,7 @@ def denoising():
     def primal_dual(iterations, watch=None, ratio=1.0):
         size = 0.99 / np.sqrt(8)
         return pyproximal.optimization.primaldual.PrimalDual(
-            pyproximal.L2(b=noisy.ravel()), pyproximal.L21(2, weight), gradient, np.zeros(noisy.size),
+            pyproximal.L2(b=noisy.ravel()), pyproximal.L21(2, weight), gradient, 0 * noisy.ravel(),
             size / ratio, size * ratio, niter=iterations, callback=watch, callbacky=True,
         )  # fmt: skip
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from typing import final
+from typing import Any, final
 
 import attrs
 
@@ -14,6 +14,10 @@ from monotone.operators.triples import EpsEnlargement
 
 #: The largest unpacked size of a file that :meth:`Certificate.load` accepts by default.
 MAX_FILE_BYTES = 2**30
+
+
+def _as_start(x0: Any) -> Array:
+    return as_data(x0, "x0")
 
 
 @final
@@ -28,7 +32,7 @@ class Certificate:
     #: The best triple. Its y is the answer.
     triple: EpsEnlargement
     #: The start, from which distances are measured.
-    x0: Array = attrs.field(converter=lambda x0: as_data(x0, "x0"))
+    x0: Array = attrs.field(converter=_as_start)
     #: The shape of the user's variable.
     shape: Shape
     #: ‖v‖, in the problem's space.

@@ -13,6 +13,7 @@ import numpy as np
 from monotone.arrays import EPS, Array
 from monotone.errors import VerificationError
 from monotone.operators.splitting import Splitting
+from monotone.operators.stepwise import least
 from monotone.operators.triples import EpsEnlargement, Evidence, issue
 
 # Room for a resolvent that is a long computation, or that runs on other hardware.
@@ -33,8 +34,9 @@ def recompute(operator: Splitting, claim: EpsEnlargement) -> EpsEnlargement:
     evidence, norm = claim.evidence, operator.space.norm
     if evidence is None:
         return _decide(operator, claim, math.inf, 0.0)
-    arrays = (evidence.argument, evidence.normal, evidence.forward_at)
-    if not evidence.step > 0 or any(a is not None and a.shape != operator.shape for a in arrays):
+    step = least(evidence.step)
+    arrays = (evidence.argument, evidence.normal, evidence.forward_at, evidence.step)
+    if not step > 0 or any(isinstance(a, np.ndarray) and a.shape != operator.shape for a in arrays):
         raise VerificationError("the evidence does not fit the triple")
     fresh = _from_evidence(operator, claim, evidence)
 
@@ -43,7 +45,7 @@ def recompute(operator: Splitting, claim: EpsEnlargement) -> EpsEnlargement:
     if not moved <= _RESOLVENT_ROUNDING * (norm(claim.y) + reach):
         raise VerificationError(f"y is {moved:.3g} away from the resolvent's value")
     noise, error = operator._noise(fresh), norm(fresh.v - claim.v)
-    if not error <= noise + moved / evidence.step:
+    if not error <= noise + moved / step:
         raise VerificationError(f"v is {error:.3g} away from the operator's value")
     if not fresh.eps <= claim.eps * (1 + 1e-9) + (noise * norm(fresh.y) if fresh.eps else 0.0):
         raise VerificationError(f"ε is {claim.eps:.3g}, but {fresh.eps:.3g} is needed")
@@ -82,7 +84,7 @@ def _from_evidence(
         raise VerificationError("y, or its normal, is outside the domain of the set-valued term")
     forward = operator.evaluate(y if at is None else at)
     if at is not None:
-        check_cocoercive(operator, at, forward, y, operator.evaluate(y), evidence.step)
+        check_cocoercive(operator, at, forward, y, operator.evaluate(y), least(step))
         eps += operator._cocoercive_eps(y, at)
     return issue(operator, y, np.asarray(forward + normal), eps, evidence, forward)
 
@@ -90,7 +92,10 @@ def _from_evidence(
 def _fenchel_gap(operator: Splitting, y: Array, normal: Array) -> float | None:
     """The least ε with normal ∈ ∂_ε f(y), where B = ∂f and both f and f* are known."""
     if operator._intervals is not None:
-        return operator._intervals.enlargement(y.ravel(), operator.space.gram(normal).ravel())
+        gaps = operator._intervals.enlargement(y.ravel(), normal.ravel()).reshape(y.shape)
+        if not gaps.any() or np.isinf(gaps).any():
+            return float(gaps.max())
+        return operator.space.inner(np.ones(y.shape), gaps)
     value, conjugate = operator.backward._potential(y), operator.backward._conjugate(normal)
     if value is None or conjugate is None:
         return None
@@ -112,7 +117,7 @@ def _decide(operator: Splitting, claim: EpsEnlargement, lam: float, size: float)
     allowed = _RESOLVENT_ROUNDING * (norm(y) + size + (lam if lam < math.inf else step) * force)
     if defect <= allowed:
         return fresh
-    cause = f"y is {defect:.3g} away from (I + tB)⁻¹(y + t(v − F(y))), where rounding allows {allowed:.3g}"
+    cause = f"y or v is wrong: y is {defect:.3g} away from (I + tB)⁻¹(y + t(v − F(y)))"
     if claim.eps > 0:
         needed = _fenchel_gap(operator, y, normal)
         if needed is None:

@@ -1,4 +1,4 @@
-"""The certificate file: a NumPy ``.npz`` archive with no pickle in it. The manual has the format."""
+"""The certificate file: a NumPy ``.npz`` archive with no pickle. The manual has the format."""
 
 from __future__ import annotations
 
@@ -177,6 +177,6 @@ def _triple(arrays: dict[str, Array], prefix: str) -> EpsEnlargement:
     evidence = None
     if "step" in own:
         witnesses = {name: frozen(own[name].astype(float)) for name in _WITNESSES if name in own}
-        step, enlarged = float(own["step"].item()), bool(own["enlarged"].item())
-        evidence = Evidence(step=step, enlarged=enlarged, **witnesses)
+        step = frozen(own["step"].astype(float)) if own["step"].ndim else float(own["step"])
+        evidence = Evidence(step=step, enlarged=bool(own["enlarged"].item()), **witnesses)
     return EpsEnlargement(own["y"], own["v"], own["eps"], evidence=evidence)

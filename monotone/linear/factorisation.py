@@ -39,7 +39,7 @@ def _gram_and_diagonal(matrix: Matrix) -> tuple[Gram, Array] | None:
 
 
 def _is_full(matrix: Matrix) -> bool:
-    """Dense; or in a sparse format, but so full that dense code is faster and needs no more room."""
+    """Dense; or sparse in format, but so full that dense storage needs no more room."""
     if isinstance(matrix, SparseMatrix):
         return bool(matrix.entries.nnz > max(10_000, 2 / 3 * matrix.shape[0] * matrix.shape[1]))
     return isinstance(matrix, DenseMatrix)

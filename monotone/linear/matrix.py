@@ -27,6 +27,8 @@ class Matrix(ABC):
     output_shape: Shape | None = None
     #: Whether a product is a trip to other machines.
     remote = False
+    #: The norms of the rows, where a matrix that has no transpose of its own knows them.
+    row_norms: Array | None = None
 
     @abstractmethod
     def apply(self, x: Array) -> Array:
@@ -232,6 +234,10 @@ class Transposed(Matrix):
     @cached_property
     def transposed(self) -> Matrix:
         return self.base
+
+    @cached_property
+    def column_norms(self) -> Array | None:
+        return self.base.row_norms
 
 
 def stored(entries: Any) -> StoredMatrix:

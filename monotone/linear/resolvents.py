@@ -10,8 +10,8 @@ import scipy.sparse.linalg as sla
 
 from monotone.arrays import EPS, Array
 from monotone.errors import MonotoneError
-from monotone.linear.matrix import Matrix
 from monotone.linear.factorisation import shifted_system
+from monotone.linear.matrix import Matrix
 
 _KEPT_STEPS = 2
 

@@ -8,10 +8,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from monotone.arrays import Array
-from monotone.linear.matrix import Matrix
-from monotone.linear.structured import Diagonal, Gram, SaddleMatrix
+from monotone.linear.matrix import Matrix, StoredMatrix
+from monotone.linear.structured import Diagonal, Gram, SaddleMatrix, Stack
 
 _SWEEPS = 6
+
+
+def is_stored(matrix: Matrix) -> bool:
+    """Whether :func:`equilibrate` can read the entries without multiplying anything out."""
+    if isinstance(matrix, SaddleMatrix | Stack):
+        return all(map(is_stored, matrix.parts))
+    if isinstance(matrix, Gram):
+        return matrix.column_norms is not None
+    return isinstance(matrix, StoredMatrix | Diagonal)
 
 
 def _blocks(matrix: Matrix, row: int = 0) -> list[tuple[int, int, Any]]:
@@ -35,6 +44,14 @@ def equilibrate(matrix: Matrix) -> Array:
 
     This is Ruiz's iteration in the Euclidean norm. One d serves both sides, which keeps M monotone.
     """
+    known = vars(matrix)
+    if "_equilibrium" not in known:
+        known["_equilibrium"] = _ruiz(matrix)
+    scale: Array = known["_equilibrium"]
+    return scale
+
+
+def _ruiz(matrix: Matrix) -> Array:
     blocks = [(row, column, block, block.T) for row, column, block in _blocks(matrix)]
     square = np.ones(matrix.shape[0])
     for _ in range(_SWEEPS):

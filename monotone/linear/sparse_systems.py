@@ -31,7 +31,7 @@ def _superlu(entries: Any, ordering: str) -> Any:
 
 
 class _Pattern:
-    """One matrix with a stored diagonal. The ordering of its first factors serves all later ones."""
+    """One matrix with a stored diagonal. Its first factors' ordering serves all later ones."""
 
     def __init__(self, entries: Any) -> None:
         triplets, self.size = entries.tocoo(), entries.shape[0]
@@ -88,7 +88,7 @@ class SparseSystem(ShiftedSystem):
         if crowded.any():
             pattern = pattern[~crowded][:, ~crowded]
         pattern = sp.csr_matrix(pattern + sp.identity(pattern.shape[0]))
-        heights = np.zeros(0)
+        heights: Array = np.zeros(0)
         if pattern.shape[0]:
             position = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
             heights = position - np.minimum.reduceat(position[pattern.indices], pattern.indptr[:-1])

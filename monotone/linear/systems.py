@@ -181,7 +181,7 @@ def solve_skew(block: Array, first: Array, second: Array, careful: bool) -> Solv
     if careful:
         # A QR factor gives the Cholesky factor without squaring the condition number.
         stacked = np.vstack([block.T, np.diag(np.sqrt(second))])
-        solve = triangular_pair(np.linalg.qr(stacked, mode="r"))
+        solve = triangular_pair(np.asarray(np.linalg.qr(stacked, mode="r")))
     else:
         solve = cholesky(shifted(block @ block.T, second))
 

@@ -68,7 +68,7 @@ class AffineMap(LipschitzMap):
                 f"{space.shape}. Give them one size."
             )
         vector = as_vector(0.0 if offset is None else offset, "offset", size)
-        self.__attrs_init__(square, vector, space)  # type: ignore[attr-defined]
+        self.__attrs_init__(square, vector, space)
         vars(self)["shape"] = space.shape or square.input_shape or (size,)
         if lipschitz is not None:
             vars(self)["lipschitz"] = as_number(lipschitz, "lipschitz", minimum=0.0)

@@ -95,12 +95,12 @@ class MaximalMonotoneOperator(_Declarations, ABC):
         return add(self, other)
 
     def __radd__(self, other: Any) -> MaximalMonotoneOperator:
-        return self + other
+        return self.__add__(other)
 
     def __sub__(self, other: Any) -> MaximalMonotoneOperator:
         if isinstance(other, MaximalMonotoneOperator):
             _refuse_negative(f"{self} - {other}")
-        return self + -as_point(other, "The vector subtracted from an operator")
+        return self.__add__(-as_point(other, "The vector subtracted from an operator"))
 
     def __rsub__(self, other: Any) -> NoReturn:
         _refuse_negative(f"b - {self}")
@@ -122,10 +122,10 @@ class MaximalMonotoneOperator(_Declarations, ABC):
         return transform(self, scale=as_positive(scale, "The factor of an operator"))
 
     def __rmul__(self, factor: Any) -> MaximalMonotoneOperator:
-        return self * factor
+        return self.__mul__(factor)
 
     def __truediv__(self, divisor: Any) -> MaximalMonotoneOperator:
-        return self * (1.0 / as_positive(divisor, "The divisor of an operator"))
+        return self.__mul__(1.0 / as_positive(divisor, "The divisor of an operator"))
 
     def __repr__(self) -> str:
         return type(self).__name__
@@ -204,13 +204,17 @@ def as_operator(value: Any, name: str = "operator") -> MaximalMonotoneOperator:
     return value
 
 
+def _as_step(step: float) -> float:
+    return as_positive(step, "step")
+
+
 @final
 @attrs.frozen(eq=False, repr=False)
 class Resolvent:
     """J = (I + step·T)⁻¹. Call it on a point; linear operators factorise only once."""
 
     operator: MaximalMonotoneOperator = attrs.field(converter=as_operator)
-    step: float = attrs.field(converter=lambda step: as_positive(step, "step"))
+    step: float = attrs.field(converter=_as_step)
     _solve: Callable[[Array], Array] | None = attrs.field(init=False, default=None)
 
     def __attrs_post_init__(self) -> None:

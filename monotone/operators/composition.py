@@ -19,7 +19,9 @@ from monotone.sets.base import ConvexSet
 from monotone.spaces import EUCLIDEAN, Space, as_space
 
 
-def compose(operator: MaximalMonotoneOperator, matrix: Any, space: Space | None) -> Any:
+def compose(
+    operator: MaximalMonotoneOperator, matrix: Any, space: Space | None
+) -> MaximalMonotoneOperator:
     """L*∘operator∘L on `space`, which is a map if `operator` is one that is defined everywhere."""
     linear = as_matrix(matrix)
     rows = linear.shape[0]

@@ -17,6 +17,7 @@ from monotone.linear.low_rank import as_jacobian
 from monotone.linear.matrix import Matrix
 from monotone.linear.resolvents import LinearResolvents
 from monotone.linear.structured import FunctionMatrix
+from monotone.operators.autodiff import JaxFunction
 from monotone.operators.base import MaximalMonotoneOperator
 from monotone.sets.base import ConvexSet, as_callable, as_set
 from monotone.spaces import Space, as_space
@@ -64,6 +65,18 @@ class LipschitzMap(_MapDeclarations, MaximalMonotoneOperator):
             space,
         )
 
+    @classmethod
+    def from_jax(
+        cls, fn: Callable[[Any], Any], lipschitz: float | None = None, **known: Any
+    ) -> LipschitzMap:
+        """Like :meth:`from_function` for an `fn` written in JAX, with its Jacobian by autodiff.
+
+        It is compiled and run in double precision. Keep its constants in NumPy arrays: JAX rounds
+        its own to single precision when they are made.
+        """
+        compiled = JaxFunction(as_callable(fn))
+        return cls.from_function(compiled, lipschitz, jacobian=compiled.jacobian, **known)
+
     def jacobian(self, x: Any) -> Any:
         """F′(x) on flattened points, as a dense, sparse or matrix-free matrix; None if unknown."""
         return None
@@ -95,7 +108,7 @@ class LipschitzMap(_MapDeclarations, MaximalMonotoneOperator):
         return cast(LipschitzMap, super().__mul__(factor))
 
     def __rmul__(self, factor: Any) -> LipschitzMap:
-        return self * factor
+        return self.__mul__(factor)
 
     def _bind_resolvent(self, step: float) -> Callable[[Array], Array] | None:
         if not self._is_affine:

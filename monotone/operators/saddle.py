@@ -73,7 +73,16 @@ class SaddleMap(LipschitzMap):
         return Blocks.join((top, bottom))
 
     def jacobian(self, x: Any) -> Matrix | None:
-        first, second = self.blocks.split(as_point(x))
+        if not self._is_affine:
+            return self._jacobian(as_point(x))
+        return self._constant_jacobian
+
+    @cached_property
+    def _constant_jacobian(self) -> Matrix | None:
+        return self._jacobian(np.zeros(self.blocks.size))
+
+    def _jacobian(self, x: Array) -> Matrix | None:
+        first, second = self.blocks.split(x)
         primal, dual = jacobian_of(self.primal, first), jacobian_of(self.dual, second)
         if primal is None or dual is None:
             return None

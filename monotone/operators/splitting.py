@@ -9,16 +9,18 @@ from typing import Any, final
 import numpy as np
 
 from monotone.arrays import EPS, Array, Shape, as_point, as_positive, call
-from monotone.errors import UnsupportedError
+from monotone.errors import InputError, UnsupportedError
 from monotone.linear.blocks import Blocks
 from monotone.linear.matrix import Matrix
 from monotone.linear.structured import Diagonal, Stack
 from monotone.operators.affine import zero_map
 from monotone.operators.base import MaximalMonotoneOperator
+from monotone.operators.inverses import resolvent_jacobian_of
 from monotone.operators.maps import LipschitzMap
 from monotone.operators.products import BlockDiagonal
 from monotone.operators.saddle import SaddleMap
 from monotone.operators.separation import Separation, separate
+from monotone.operators.stepwise import least, resolve_by_block, slope_by_block
 from monotone.operators.subdifferentials import NormalCone, Unconstrained
 from monotone.operators.triples import EpsEnlargement, Evidence, forward_value, issue
 from monotone.sets.polyhedral import Polyhedral
@@ -94,18 +96,32 @@ class Splitting:
         self.evaluations += 1
         return call(self.forward.__call__, x)
 
-    def resolve(self, x: Array, step: float) -> Array:
-        """(I + step·B)⁻¹ x."""
-        return call(self.backward.resolve, x, step)
+    def resolve(self, x: Array, step: Array | float) -> Array:
+        """(I + step·B)⁻¹ x. The step is a number, or an array that is level on each block of B."""
+        if not isinstance(step, np.ndarray):
+            return call(self.backward.resolve, x, step)
+        if self._intervals is None:
+            return resolve_by_block(self.backward, x, step)
+        return self._intervals.resolve(x.ravel(), step.ravel()).reshape(x.shape)
+
+    def _slope(self, x: Array, step: Array | float) -> Matrix | None:
+        """The Jacobian of :meth:`resolve`, if it is known."""
+        if not isinstance(step, np.ndarray):
+            return resolvent_jacobian_of(self.backward, x, step)
+        if self._intervals is None:
+            return slope_by_block(self.backward, x, step)
+        return Diagonal(self._intervals.slope(x.ravel(), step.ravel()))
 
     def into_domain(self, x: Array) -> Array:
         """The paper's w′: `x` projected on the domain of F, if F declares one."""
         domain = self.forward.domain
         return x if domain is None else call(domain.project, x)
 
-    def triple(self, argument: Any, step: float) -> EpsEnlargement:
+    def triple(self, argument: Any, step: Array | float) -> EpsEnlargement:
         """y = (I + step·B)⁻¹ argument, v = F(y) + (argument − y) / step, and ε = 0."""
         z = as_point(argument, "argument", self.shape).copy()
+        if not least(step) > 0:
+            raise InputError(f"step is {least(step):g}. Pass a number > 0.")
         y = self.resolve(z, step)
         forward = self.evaluate(y)
         v = np.asarray(z - y)
@@ -129,7 +145,9 @@ class Splitting:
         evidence = Evidence(z, step, enlarged=True)
         return issue(self, base.y, np.asarray(forward + normal), eps, evidence, forward)
 
-    def _transported(self, y: Array, z: Array, step: float, trusted: bool) -> tuple[Array, float]:
+    def _transported(
+        self, y: Array, z: Array, step: Array | float, trusted: bool
+    ) -> tuple[Array, float]:
         """b ∈ ∂f(ỹ) from the resolvent at z, and the ε for which b ∈ ∂_ε f(y)."""
         source = self.resolve(z, step)
         normal = (z - source) / step
@@ -164,7 +182,7 @@ class Splitting:
         return self.space.norm(y - at) ** 2 / (4 * as_positive(min(modulus, 1e300), "1/lipschitz"))
 
     def _settled(
-        self, y: Array, aim: Array | float = 0.0, step: float = math.inf
+        self, y: Array, aim: Array | float = 0.0, step: Array | float = math.inf
     ) -> EpsEnlargement:
         """For a B of bounds alone, the exact triple at y whose v is nearest to `aim`."""
         assert self._intervals is not None
@@ -180,7 +198,7 @@ class Splitting:
         assert evidence is not None
         size = self.forward._magnitude(triple.y) + norm(forward_value(triple)) + norm(triple.v)
         if evidence.argument is not None and self._has_backward:
-            size += 2 * norm(triple.y) / evidence.step
+            size += 2 * norm(triple.y / evidence.step)
         return EPS * size
 
     def _noise(self, triple: EpsEnlargement) -> float:
@@ -188,18 +206,17 @@ class Splitting:
         evidence = triple.evidence
         assert evidence is not None
         # A user's F hides its own cancellations; 1/step is the best guess at its slope.
-        hidden = self.space.norm(triple.y) / evidence.step
+        hidden = self.space.norm(triple.y / evidence.step)
         return 32 * (self._uncertainty(triple) + EPS * hidden)
 
     @cached_property
     def _polyhedral(self) -> Polyhedral | None:
-        if self._has_backward and self.space != EUCLIDEAN:
-            if not isinstance(self.space, WeightedSpace):
-                return None
-            # Weights change what a sum's or a kink's multiplier means; plain bounds are safe.
-            bounds = self.backward._polyhedral(self.shape)
-            plain = bounds is not None and bounds.sums is None and not bounds.inverted.any()
-            return bounds if plain else None
+        if (
+            self._has_backward
+            and self.space != EUCLIDEAN
+            and not isinstance(self.space, WeightedSpace)
+        ):
+            return None
         return self.backward._polyhedral(self.shape)
 
     @cached_property

@@ -17,14 +17,26 @@ class Evidence:
 
     Either b = (`argument` − ỹ) / `step` with ỹ = (I + step·B)⁻¹ `argument`, where ỹ = y unless
     `enlarged`; or there is no argument, and `normal` is b itself. F is taken at y, or at
-    `forward_at` if F is cocoercive.
+    `forward_at` if F is cocoercive. The step may differ between the independent blocks of B.
     """
 
     argument: Array | None = None
-    step: float = math.inf
+    step: Array | float = math.inf
     normal: Array | None = None
     enlarged: bool = False
     forward_at: Array | None = None
+
+
+def _as_y(y: Any) -> Array:
+    return as_data(y, "y")
+
+
+def _as_v(v: Any) -> Array:
+    return as_data(v, "v")
+
+
+def _as_eps(eps: Any) -> float:
+    return as_number(eps, "eps")
 
 
 @final
@@ -36,9 +48,9 @@ class EpsEnlargement:
     changed in any way, is tested before it is used.
     """
 
-    y: Array = attrs.field(converter=lambda y: as_data(y, "y"))
-    v: Array = attrs.field(converter=lambda v: as_data(v, "v"))
-    eps: float = attrs.field(default=0.0, converter=lambda eps: as_number(eps, "eps"))
+    y: Array = attrs.field(converter=_as_y)
+    v: Array = attrs.field(converter=_as_v)
+    eps: float = attrs.field(default=0.0, converter=_as_eps)
     evidence: Evidence | None = attrs.field(default=None, kw_only=True, repr=False)
 
     # Not fields, so that attrs.evolve, copying and pickling all drop them.

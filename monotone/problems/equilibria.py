@@ -6,13 +6,11 @@ from collections.abc import Callable, Sequence
 from typing import Any, final
 
 import attrs
-import numpy as np
 
-from monotone.arrays import Array, as_point, call
+from monotone.arrays import Array, as_point
 from monotone.errors import InputError, UnsupportedError
-from monotone.functions import ConvexFunction, Indicator, SmoothFunction
+from monotone.functions import ConvexFunction, SmoothFunction
 from monotone.linear.blocks import Blocks
-from monotone.linear.matrix import Matrix
 from monotone.operators.base import MaximalMonotoneOperator
 from monotone.operators.maps import LipschitzMap
 from monotone.operators.products import BlockDiagonal

@@ -52,7 +52,7 @@ class Complementarity(VariationalInequality):
         super().__init__(forward, Box(*as_bounds(lower, upper, size)))
 
     def slack(self, answer: Any) -> Array:
-        """F(x): the multipliers of the bounds, positive at lower ones and negative at upper ones."""
+        """F(x): the bounds' multipliers, positive at lower bounds and negative at upper ones."""
         return call(self.F.__call__, self._point(answer))
 
 

@@ -129,7 +129,7 @@ class Composite(Problem):
         self._define(sum(operators[1:], operators[0]), terms=tuple(terms))
 
     def objective(self, answer: Any) -> float:
-        """The sum of the terms' values. Constraints are left out: the certificate speaks for them."""
+        """The sum of the terms' values. Constraints are left to the certificate."""
         x, total = self._point(answer), 0.0
         for function, composed in self.terms:
             at = (

@@ -84,10 +84,15 @@ class Polyhedral:
         clipped = np.minimum(np.maximum(z, self.lower * stretch), self.upper * stretch)
         return np.asarray(np.where(self.inverted, z - clipped, clipped))
 
-    def enlargement(self, y: Array, b: Array) -> float:
-        """The least ε with b ∈ B^ε(y), leaving the sums aside. A zero is free of rounding."""
+    def slope(self, z: Array, step: Array | float) -> Array:
+        """The derivative of each entry of :meth:`resolve`, zero or one."""
+        stretch = np.where(self.inverted, step, 1.0)
+        inside = (self.lower * stretch < z) & (z < self.upper * stretch)
+        return np.where(inside != self.inverted, 1.0, 0.0)
+
+    def enlargement(self, y: Array, b: Array) -> Array:
+        """For each entry, the least ε with bᵢ ∈ Bᵢ^ε(yᵢ). A zero is free of rounding."""
         point, normal = np.where(self.inverted, b, y), np.where(self.inverted, y, b)
-        if not ((self.lower <= point) & (point <= self.upper)).all():
-            return np.inf
         bound = np.where(normal > 0, self.upper, np.where(normal < 0, self.lower, point))
-        return float(np.dot(normal, bound - point))
+        inside = (self.lower <= point) & (point <= self.upper)
+        return np.where(inside, normal * (bound - point), np.inf)

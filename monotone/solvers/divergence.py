@@ -7,11 +7,13 @@ residual that has not begun to fall by then counts.
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections import deque
 
 import numpy as np
 
-from monotone.arrays import Array
+from monotone.arrays import EPS, Array
 from monotone.certificates.cuts import sensitivity
 from monotone.operators.maps import jacobian_of
 from monotone.operators.triples import EpsEnlargement, forward_value
@@ -19,7 +21,7 @@ from monotone.solvers.run import Run
 from monotone.strategies.search import OVERFLOW
 
 #: The share of v that is rounding, from which on nothing farther can be seen.
-_HORIZON = 1e-3
+_HORIZON = 1e-2
 #: Where rounding does not grow with y, this many times the start of the ray is far enough.
 _FAR = 1e30
 _LEAST_RADIUS = 1e4
@@ -31,7 +33,8 @@ class Divergence:
 
     def __init__(self, run: Run, radius: float | None) -> None:
         self.run, self.radius = run, radius
-        self._mark: EpsEnlargement | None = None
+        #: The latest cuts that each proved four times the distance of the one before.
+        self._marks: deque[EpsEnlargement] = deque(maxlen=5)
         self._mark_bound, self._mark_score = 0.0, math.inf
         self._exhausted = False
 
@@ -40,11 +43,16 @@ class Divergence:
         ledger = self.run.ledger
         if ledger.cut is None:
             return None
-        if ledger.bound > (1.5 if last_chance else 4) * self._mark_bound:
-            mark, level = self._mark, ledger.score > 0.8 * self._mark_score
-            self._mark, self._mark_bound, self._mark_score = ledger.cut, ledger.bound, ledger.score
-            if mark is not None and level:
-                self._exhausted = self._follow(mark, ledger.cut)
+        cut = ledger.cut
+        if ledger.bound > 4 * self._mark_bound:
+            if ledger.score <= 0.8 * self._mark_score:  # the residual is still falling
+                self._marks.clear()
+            self._mark_bound, self._mark_score = ledger.bound, ledger.score
+            self._exhausted = bool(self._marks) and self._follow(self._marks[-1], cut)
+            self._marks.append(cut)
+        if last_chance and not self._exhausted:
+            rays = itertools.combinations([*self._marks, cut], 2)
+            self._exhausted = any(self._follow(near, far) for near, far in rays)
         # A lifted cut bounds x and the multipliers together, so it must reach the horizon.
         wanted = math.inf if self.radius is None or self.run.operator._lifted else self.radius
         if not self._exhausted and ledger.bound < wanted:
@@ -60,21 +68,18 @@ class Divergence:
         return self.radius or min(math.floor(proven / unit) * unit, proven)
 
     def _triple_near(self, point: Array, like: EpsEnlargement) -> EpsEnlargement:
-        """A triple at about `point`, on the same face of B as `like`."""
+        """A triple at about `point`, with about the v of `like`."""
         operator = self.run.operator
         assert like.evidence is not None
-        normal, step = like.v - forward_value(like), like.evidence.step
+        step = like.evidence.step
         if operator._intervals is not None:
-            bounds = operator._intervals
-            low, high = bounds.domain()
-            return operator._settled(
-                point.ravel().clip(low, high).reshape(point.shape), like.v, step
-            )
-        # The step grows with the point, or the normal would be lost in its last digits.
-        step = operator.space.norm(point) / (
-            operator.space.norm(normal) + operator.space.norm(like.v)
-        )
-        return operator.triple(point + step * normal, step)
+            inside = point.ravel().clip(*operator._intervals.domain()).reshape(point.shape)
+            return operator._settled(inside, like.v, step)
+        # Lengthen the step until the resolvent's rounding is no obstacle; F's alone must be.
+        blur = EPS * operator.space.norm(point / step) / operator.space.norm(like.v)
+        step = step * max(1.0, 1e4 * blur)
+        force = operator.evaluate(operator.into_domain(point))
+        return operator.triple(point + step * (like.v - force), step)
 
     def _follow(self, near: EpsEnlargement, far: EpsEnlargement) -> bool:
         """Take cuts along the ray through two triples; whether the pull outwards never eases."""
@@ -84,19 +89,20 @@ class Divergence:
         if not pull > 0.1 * size * space.norm(direction):
             return False
         end = _FAR * max(space.norm(far.y) + space.norm(ledger.x0), 1.0)
-        triple = far
         try:
-            while space.norm(triple.y) < end:
-                if sensitivity(operator, triple) >= _HORIZON * size:
-                    return True
+            while space.norm(direction) < end:
                 self.run.tick()
                 direction, pull = 3 * direction, 3 * pull
                 triple = self._triple_near(far.y + direction, far)
-                residual = space.norm(triple.v)
                 self.run.observe(far, triple)
-                if not (residual <= 10 * size and -space.inner(triple.v, direction) >= 0.99 * pull):
+                residual, blur = space.norm(triple.v), sensitivity(operator, triple) / size
+                eased = -space.inner(triple.v, direction) < (0.99 - min(3 * blur, 0.2)) * pull
+                blocked = space.norm(triple.y - far.y - direction) > 0.01 * space.norm(direction)
+                if eased or blocked or not residual <= 10 * size:
                     return False
                 ledger.keep_cut(triple, residual)
+                if blur >= _HORIZON:
+                    break
         except OVERFLOW:
             return False
         return True
@@ -109,7 +115,8 @@ class Divergence:
             triple = operator.triple(x0, 1.0)
         except OVERFLOW:
             return norm(x0)
-        scale = max(norm(x0), norm(triple.y))
+        # Multipliers balance F, so they have its size.
+        scale = max(norm(x0), norm(triple.y), norm(forward_value(triple)) * operator._lifted)
         jacobian = jacobian_of(operator.forward, triple.y) if operator.forward._is_affine else None
         slopes = None if jacobian is None else jacobian.column_norms
         if slopes is not None and slopes.any():

@@ -103,7 +103,9 @@ class Driver:
                 logger.debug("step %d: ‖v‖ = %.3g, λ = %.3g", step.k, step.residual, step.lam)
             bar.show(step)
             stop = limits.callback is not None and limits.callback(step)
-            if step.residual <= limits.tol and (nearest is None or nearest.reached):
+            # A residual that repeats may be only the resolvent's rounding.
+            hopeful = step.residual <= limits.tol or (self._repeats and run.operator._intervals)
+            if hopeful and (nearest is None or nearest.reached):
                 solved = self._solved(step.triple)
                 if solved is not None:
                     return solved
@@ -120,7 +122,9 @@ class Driver:
         """The successful result, if the triple meets (30) when it is evaluated afresh."""
         run, operator, tol = self.run, self.run.operator, self.limits.tol
         if not meets(operator, triple, tol):
-            if operator._intervals is None or max(operator.space.norm(triple.v), triple.eps) > tol:
+            if operator._intervals is None or operator.space.norm(triple.v) > tol + operator._noise(
+                triple
+            ):
                 return None
             # Only rounding in the resolvent is in the way, and bounds allow an exact normal.
             assert triple.evidence is not None

@@ -125,7 +125,7 @@ class Run:
     def _refuse(self, w: Array, lam: float, triple: EpsEnlargement, sides: Sides) -> None:
         """Say why a true triple failed the inequality."""
         operator = self.operator
-        if sides.error <= 100 * lam * self.watch.floor:
+        if sides.error <= 10 * lam * self.watch.measured_floor(triple.y):
             raise Stalled("F's own rounding hides any further progress")
         cause = f"{self.strategy} stopped too early, or took too long a step"
         if not math.isfinite(sides.error + sides.size):

@@ -15,7 +15,6 @@ from monotone.errors import InputError, VerificationError
 from monotone.linear.blocks import Blocks
 from monotone.operators.base import MaximalMonotoneOperator
 from monotone.operators.splitting import Splitting
-
 from monotone.solvers.result import Result
 from monotone.solvers.run import Method, Run
 from monotone.strategies.search import OVERFLOW
@@ -76,11 +75,11 @@ def as_result(value: Any, name: str, operator: Splitting | None = None) -> Resul
 
 
 def warm_up(run: Run, earlier: Result) -> None:
-    """Give the strategy the answer to a similar problem, on the same face of B, as its last step."""
+    """Give the strategy a similar problem's answer, on the same face of B, as its last step."""
     triple, evidence = earlier.certificate.triple, earlier.certificate.triple.evidence
     if evidence is None or earlier._state.previous is None:
         return
-    step = evidence.step if evidence.step < math.inf else 1.0
+    step = evidence.step if np.all(evidence.step < math.inf) else 1.0
     argument = evidence.argument
     if argument is None:
         argument = triple.y + step * (0.0 if evidence.normal is None else evidence.normal)

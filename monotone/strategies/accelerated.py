@@ -14,7 +14,7 @@ from monotone.strategies.engines.averaging import Averaging
 from monotone.strategies.engines.base import Engine
 from monotone.strategies.engines.momentum import Momentum
 from monotone.strategies.engines.primal_dual import PrimalDual
-from monotone.strategies.opening import opening
+from monotone.strategies.opening import Opening, opening
 
 #: Each step aims to cut the residual by this factor.
 _REDUCTION = 0.1
@@ -22,11 +22,11 @@ _LONGEST_STAGE = 5000
 _LEAST_BEFORE_GIVING_UP = 20_000
 
 
-def engine_for(operator: Splitting, start: EpsEnlargement, step: float) -> Engine:
+def engine_for(operator: Splitting, start: Opening) -> Engine:
     """The first-order iteration that the structure of F allows."""
     if operator.forward._is_subdifferential and operator.backward._is_subdifferential:
-        return Momentum(operator, start, step)
-    return PrimalDual.fitting(operator, start, step) or Averaging(operator, start, step)
+        return Momentum(operator, start)
+    return PrimalDual.fitting(operator, start) or Averaging(operator, start)
 
 
 def batch_size(iterations: int) -> int:
@@ -64,8 +64,8 @@ class FirstOrderRun(Strategy):
         operator, w = subproblem.operator, subproblem.w
         norm = operator.space.norm
         if self.engine is None or self.triple is None:
-            self.triple, step = opening(subproblem)
-            self.engine = engine_for(operator, self.triple, step)
+            start = opening(subproblem)
+            self.triple, self.engine = start.triple, engine_for(operator, start)
         engine, triple = self.engine, self.triple
         target = _REDUCTION * norm(triple.v)
         goal = 0.95 * subproblem.tol if norm(triple.v) > subproblem.tol else 0.0
@@ -75,7 +75,9 @@ class FirstOrderRun(Strategy):
         share = 0.4 if subproblem.sigma >= 0.85 else 0.8
         began, patience = engine.iterations, min(100 + engine.iterations, _LONGEST_STAGE)
         while True:
-            distance = max(norm(triple.y - w), engine.step * norm(triple.v), 1e-300)
+            distance = max(
+                norm(triple.y - w), norm(engine.metric.steps(engine.step) * triple.v), 1e-300
+            )
             rho = 1 / subproblem.lam if subproblem.lam else share * target / distance
             triple = self.triple = engine.advance(subproblem, rho, batch_size(engine.iterations))
             residual = norm(triple.v)

@@ -11,17 +11,16 @@ import attrs
 from monotone.arrays import Array
 from monotone.certificates.checker import meets
 from monotone.linear.low_rank import low_rank_form
-from monotone.operators.inverses import resolvent_jacobian_of
 from monotone.operators.maps import jacobian_of
 from monotone.operators.splitting import Splitting
-from monotone.operators.triples import EpsEnlargement, forward_value
 from monotone.strategies.accelerated import FirstOrderRun
 from monotone.strategies.base import Planned, Proposal, Stalled, Strategy, Subproblem, best_step
+from monotone.strategies.differences import DIFFERENCED, SMALL
 from monotone.strategies.exact import ExactResolvent, has_resolvent
 from monotone.strategies.interior import InteriorRun
-from monotone.strategies.linearisation import SMALL, TINY, Linearisation
+from monotone.strategies.linearisation import TINY, Linearisation
 from monotone.strategies.newton import NewtonRun
-from monotone.strategies.opening import opening
+from monotone.strategies.opening import Opening, opening
 from monotone.strategies.search import OVERFLOW
 
 logger = logging.getLogger("monotone")
@@ -102,7 +101,7 @@ class _AutomaticRun(Strategy):
 
     def _choices(self) -> Iterator[Strategy]:
         """The strategies in turn. Each is worked out only once the one before has stalled."""
-        operator, forward = self.operator, self.operator.forward
+        operator = self.operator
         size = math.prod(operator.shape)
         if has_resolvent(operator) and not (operator._has_forward and _has_jacobian(operator)):
             yield _GrowingResolvent()
@@ -113,12 +112,14 @@ class _AutomaticRun(Strategy):
         if size > _LARGE:
             first_order.budget = lambda _: 300
             yield first_order
-        start, step = opening(self.subproblem)
-        if size > TINY and not _has_jacobian(operator, start.y):
-            first_order.budget = (lambda _: size) if size <= SMALL else None
+        start = opening(self.subproblem)
+        unknowns = math.prod(operator._variable_shape)
+        if unknowns > TINY and not _has_jacobian(operator, start.triple.y):
+            share = unknowns * max(unknowns / SMALL, 1)
+            first_order.budget = (lambda _: share) if unknowns <= DIFFERENCED else None
             yield first_order
         else:
-            model.refresh(start.y, forward_value(start), step, self.subproblem)
+            model.open(start, self.subproblem)
             seconds = math.inf if model.system is None else model.system.cost().seconds
             if size > SMALL and not _has_low_rank_slope(operator, start):
                 seconds = math.inf
@@ -128,14 +129,12 @@ class _AutomaticRun(Strategy):
                 yield first_order
 
         direct: list[Strategy] = [NewtonRun(model)]
-        if operator._polyhedral is not None and (model.system is not None or size <= SMALL):
+        if operator._polyhedral is not None and (model.system is not None or model.matrix is None):
             # Constraint rows make a problem degenerate and badly scaled, which slows Newton most.
             direct.insert(0, InteriorRun(model))
             if not operator._lifted:
                 direct.insert(0, NewtonRun(model, impatient=True))
-        for strategy in direct:
-            model.stale = not forward._is_affine or model.matrix is None
-            yield strategy
+        yield from direct
         if first_order.budget is not None or first_order.engine is None:
             yield FirstOrderRun()
 
@@ -152,7 +151,7 @@ def _has_jacobian(operator: Splitting, at: Array | None = None) -> bool:
         return True
 
 
-def _has_low_rank_slope(operator: Splitting, start: EpsEnlargement) -> bool:
+def _has_low_rank_slope(operator: Splitting, start: Opening) -> bool:
     """Whether Newton's equations can be reduced to a factorisation of F′."""
-    slope = resolvent_jacobian_of(operator.backward, start.y, 1.0)
+    slope = operator._slope(start.triple.y, start.steps)
     return slope is not None and low_rank_form(slope) is not None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from abc import ABC, abstractmethod
-from typing import Protocol, final
+from typing import Any, Protocol, final
 
 import attrs
 
@@ -50,12 +50,12 @@ class Subproblem:
     previous: Proposal | None = None
     #: The root of the left side of (9) in that step, over its ‖y − w‖; 0 if unknown.
     previous_ratio: float = 0.0
-    #: A λ that the solver asks for, with ‖λv + y − w‖ ≤ `accuracy`; see ``Strategy.takes_any_step``.
+    #: A λ that the solver asks for, with ‖λv + y − w‖ ≤ `accuracy`; see ``takes_any_step``.
     lam: float | None = None
     accuracy: float = math.inf
     _deadline: float = math.inf
     _ledger: _Keeper | None = None
-    _opening: tuple[EpsEnlargement, float] | None = None
+    _opening: Any = None
 
     def accepts(self, lam: float, triple: EpsEnlargement) -> bool:
         """Whether a triple that :attr:`operator` built meets (9) at (w, `lam`).

@@ -14,28 +14,29 @@ from monotone.operators.triples import EpsEnlargement
 from monotone.strategies.barrier import Equations, Layout, Newton, Point, residuals
 from monotone.strategies.base import Subproblem
 from monotone.strategies.linearisation import Linearisation
+from monotone.strategies.opening import Opening
 from monotone.strategies.search import OVERFLOW
 
 _ITERATIONS = 150
 _PATIENCE = 12
 _FAR = 1e4
 _BREAKDOWN = (np.linalg.LinAlgError, *OVERFLOW)
-DEBUG = False
 
 
 class CentralPath:
     """The interior-point iteration for one operator, run afresh for each subproblem."""
 
-    def __init__(self, model: Linearisation, start: EpsEnlargement, step: float) -> None:
+    def __init__(self, model: Linearisation, start: Opening) -> None:
         assert model.matrix is not None
         assert model.system is not None
         assert model.operator._polyhedral is not None
-        self.operator, self.model, self.start, self.step = model.operator, model, start, step
+        self.operator, self.model, self.start = model.operator, model, start.triple
+        self.step, self.steps = start.step, start.steps
         self.layout = Layout(model.operator._polyhedral)
         self.scale = equilibrate(model.matrix)
         self.equations = Equations(self.layout, model.matrix, model.system, self.scale)
         self.affine = self.operator.forward._is_affine and self.operator.forward.domain is None
-        self.first_residual = self.operator.space.norm(start.v)
+        self.first_residual = self.operator.space.norm(start.triple.v)
 
     def triples(self, subproblem: Subproblem, rho: float) -> Iterator[EpsEnlargement]:
         """Ever better triples for the subproblem with λ = 1/ρ."""
@@ -53,7 +54,7 @@ class CentralPath:
     def _relinearise(self, subproblem: Subproblem, y: Array, force: Array) -> None:
         if not self.operator.forward._is_affine:
             shape = self.operator.shape
-            self.model.refresh(y.reshape(shape), force.reshape(shape), self.step, subproblem)
+            self.model.refresh(y.reshape(shape), force.reshape(shape), subproblem)
             assert self.model.matrix is not None
             if self.model.system is None:
                 raise np.linalg.LinAlgError("the Jacobian no longer fits in memory")
@@ -121,7 +122,8 @@ class CentralPath:
         point = self._first_point(subproblem, rho)
         force, first = self._force(point.y), float(point.s @ point.z) / count
         record = error = math.inf
-        active, tried, idle = None, None, 0
+        active = tried = np.zeros(0, bool)
+        idle = 0
         for _ in range(_ITERATIONS):
             subproblem.tick()
             self._relinearise(subproblem, point.y, force)
@@ -138,8 +140,6 @@ class CentralPath:
                 reach = 1.0 if length > 0.5 else length
                 triple = self._triple(subproblem, point.y + reach * predictor.y, guess, rho)
                 before, error = error, _error(triple, subproblem.w, rho)
-                if DEBUG:
-                    print("     cand", error)
                 yield triple
                 steady, active = np.array_equal(guess, active), guess
                 # Without strict complementarity the path closes in only linearly.
@@ -155,20 +155,16 @@ class CentralPath:
                     self.equations.careful = careful
                     newton = Newton(self.equations, point, force + rho * (point.y - w), rho)
 
-            reach = (point.s + length * predictor.s) @ (point.z + length * predictor.z) / count
+            ahead = point.moved(predictor, length)
+            reached = float(ahead.s @ ahead.z) / count
             centring = (
-                min(max((reach / mu) ** 3, 1e-8 if self.affine else 1e-3), 1.0) if mu else 0.0
+                min(max((reached / mu) ** 3, 1e-8 if self.affine else 1e-3), 1.0) if mu else 0.0
             )
             change = centring * mu - products - min(1.0, 3 * length) * predictor.s * predictor.z
             corrector = newton.direction(change, 4 if late else 2)
             length = min(point.room(corrector) * (1 - min(max(centring, 1e-3), 1e-2)), 1.0)
             gaps = newton.residual, newton.row_gap, newton.slack_gap, newton.sum_gap
             infeasibility = self._infeasibility(gaps)
-            if DEBUG:
-                print(
-                    f"  mu {mu:.1e} inf {infeasibility:.1e} len {length:.3f} cen {centring:.1e} |y| {np.linalg.norm(point.y):.1e}",
-                    self.equations.careful,
-                )
             limit = max(infeasibility, math.sqrt(mu * count))
             point, force = self._advance(point, corrector, length, rho, w, limit)
 
@@ -216,8 +212,8 @@ class CentralPath:
         y = y.reshape(operator.shape)
         aim = rho * (subproblem.w - y)
         if layout.sums is None:
-            return operator._settled(y, aim, self.step)
-        return operator.triple(y + self.step * (aim - operator.evaluate(y)), self.step)
+            return operator._settled(y, aim, self.steps)
+        return operator.triple(y + self.steps * (aim - operator.evaluate(y)), self.steps)
 
     def _polish(
         self, subproblem: Subproblem, y: Array, active: Array, rho: float, rounds: int = 2
@@ -239,10 +235,6 @@ class CentralPath:
                     break
                 y, before = y + ~pinned * self.equations.solve(rest, none, 2)[0], size
             triple = self._triple(subproblem, y, active, rho)
-            if DEBUG:
-                print(
-                    "     polish", np.linalg.norm(triple.v + rho * (triple.y - subproblem.w)), size
-                )
             yield triple
             value = np.where(layout.inverted, pull, y)[layout.entry]
             force = np.where(layout.inverted, y, pull)[layout.entry]

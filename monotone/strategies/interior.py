@@ -9,7 +9,6 @@ import attrs
 from monotone.certificates.checker import meets
 from monotone.errors import UnsupportedError
 from monotone.operators.splitting import Splitting
-from monotone.operators.triples import forward_value
 from monotone.strategies.base import Planned, Proposal, Stalled, Strategy, Subproblem, best_step
 from monotone.strategies.central_path import CentralPath
 from monotone.strategies.linearisation import Linearisation
@@ -50,11 +49,11 @@ class InteriorRun(Strategy):
 
     def propose(self, subproblem: Subproblem) -> Proposal:
         if self.path is None:
-            start, step = opening(subproblem)
-            self.model.refresh(start.y, forward_value(start), step, subproblem)
+            start = opening(subproblem)
+            self.model.open(start, subproblem)
             if self.model.system is None:
                 raise Stalled("the Jacobian of F cannot be factorised within the memory at hand")
-            self.path = CentralPath(self.model, start, step)
+            self.path = CentralPath(self.model, start)
         if self.lam is None:
             self.lam = _FIRST_STEP * self.path.step
             found = self._best(subproblem, None) if subproblem.accuracy == math.inf else None

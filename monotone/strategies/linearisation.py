@@ -6,61 +6,23 @@ Its Jacobian is (M + ρ) D + (I − D)/t, where M = F′(y) and D = J′(z).
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
-
 import numpy as np
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
-from monotone.arrays import EPS, Array
+from monotone.arrays import Array
 from monotone.linear.factorisation import affordable_system
 from monotone.linear.low_rank import DiagonalPlusLowRank, low_rank_form
-from monotone.linear.matrix import DenseMatrix, Matrix
-from monotone.linear.structured import FunctionMatrix
+from monotone.linear.matrix import Matrix
 from monotone.linear.systems import Border, ShiftedSystem, Solve, lu
-from monotone.operators.inverses import resolvent_jacobian_of
-from monotone.operators.maps import jacobian_of
 from monotone.operators.splitting import Splitting
 from monotone.operators.triples import EpsEnlargement, forward_value
 from monotone.strategies.base import Subproblem
-from monotone.strategies.search import OVERFLOW
+from monotone.strategies.differences import SMALL, columns, jacobian_at, quotients
+from monotone.strategies.opening import Opening
 
-#: Up to this size, a Jacobian that is unknown or matrix-free is built column by column.
-SMALL = 500
 #: Up to this size, a Newton step costs little more than a first-order one.
 TINY = 50
-_ROOT_EPS = math.sqrt(EPS)
-
-
-def _differences(function: Callable[[Array], Array], x: Array, value: Array, size: float) -> Matrix:
-    """The Jacobian of `function` at x as difference quotients, for a change of about `size` in x."""
-
-    def product(direction: Array) -> Array:
-        length = float(np.abs(direction).max())
-        if not length:
-            return np.zeros(x.size)
-        # Scaled to the entries that move, since others may be far larger or smaller.
-        local = float(np.abs(x.ravel() * direction).max()) / length
-        h = _ROOT_EPS * max(local, 1e-2 * size) / length
-        try:
-            other = function(x + h * direction.reshape(x.shape))
-        except OVERFLOW:
-            h = -h
-            other = function(x + h * direction.reshape(x.shape))
-        return np.asarray(other - value).ravel() / h
-
-    return FunctionMatrix(x.size, product)
-
-
-def _columns(product: Callable[[Array], Array], size: int, subproblem: Subproblem) -> Array:
-    entries, unit = np.empty((size, size)), np.zeros(size)
-    for column in range(size):
-        subproblem.tick()
-        unit[column] = 1.0
-        entries[:, column] = product(unit)
-        unit[column] = 0.0
-    return entries
 
 
 class _Inaccurate(Exception):
@@ -79,28 +41,24 @@ class Linearisation:
         self.stale = True
         #: Whether to pivot, which is needed once λ is so large that quick factors fail.
         self.careful = False
-        self._by_columns, self._step, self._spent = False, 1.0, 0.0
+        self._by_columns, self._spent = False, 0.0
+        self._step: Array | float = 1.0
         self._free: Array | None = None
-        self._kept: tuple[float, DiagonalPlusLowRank, Solve] | None = None
+        self._kept: tuple[Array, DiagonalPlusLowRank, Solve] | None = None
 
-    def refresh(self, y: Array, force: Array, step: float, subproblem: Subproblem) -> None:
-        """Take F′ at y, where F has the value `force` and a slope of about 1/`step`."""
+    def open(self, start: Opening, subproblem: Subproblem) -> None:
+        """Take F′ where a strategy begins."""
+        self._step = start.steps
+        self.refresh(start.triple.y, forward_value(start.triple), subproblem)
+
+    def refresh(self, y: Array, force: Array, subproblem: Subproblem) -> None:
+        """Take F′ at y, where F has the value `force`."""
         operator = self.operator
-        self.stale, self._step = False, step
+        self.stale = False
         if self.at is y or (self.at is not None and operator.forward._is_affine):
             return
-        try:
-            matrix = jacobian_of(operator.forward, y)
-        except OVERFLOW:  # a root has no slope at zero, but it has a difference quotient
-            matrix = None
-        if matrix is None:
-            size = float(max(np.abs(y).max(), 1e-3 * step * np.abs(force).max())) or 1.0
-            matrix = _differences(
-                lambda x: operator.evaluate(operator.into_domain(x)), y, force, size
-            )
-        self._by_columns = not matrix.is_explicit and not matrix.remote and y.size <= SMALL
-        if self._by_columns:
-            matrix = DenseMatrix(_columns(matrix.apply, y.size, subproblem))
+        reach = 1e-3 * float(np.abs(operator.variable(self._step * force)).max())
+        matrix, self._by_columns = jacobian_at(operator, y, reach, subproblem)
         self.at, self.matrix, self.system, self._kept = y, matrix, affordable_system(matrix), None
 
     def warm_up_budget(self, triple: EpsEnlargement) -> float:
@@ -111,9 +69,7 @@ class Linearisation:
         if self.matrix is None or self.system is None:
             return 100.0
         normal = triple.v - forward_value(triple)
-        slope = resolvent_jacobian_of(
-            self.operator.backward, triple.y + self._step * normal, self._step
-        )
+        slope = self.operator._slope(triple.y + self._step * normal, self._step)
         form = None if slope is None else low_rank_form(slope)
         free = np.ones(normal.size, bool) if form is None else form.diagonal > 0
         count = np.count_nonzero(free)
@@ -134,32 +90,37 @@ class Linearisation:
             return False
         return self._spent > 15 * (self.system.cost().seconds + 15 * self._iteration_seconds())
 
-    def compare(self, before: EpsEnlargement, after: EpsEnlargement, gain: float) -> None:
+    def compare(self, before: EpsEnlargement, after: EpsEnlargement, gain: Array) -> None:
         """Mark F′ stale if it mispredicted a step by a real share of the `gain` that was sought."""
         if self.operator.forward._is_affine or self.matrix is None:
             return
         change = forward_value(after) - forward_value(before)
         predicted = self.matrix.apply((after.y - before.y).ravel()).reshape(change.shape)
         share = 0.05 if self._by_columns else 1e-3
-        miss = self.operator.space.norm(change - predicted)
-        self.stale = miss > share * gain and miss > self.operator._noise(after)
+        norm, miss, root = self.operator.space.norm, change - predicted, np.sqrt(self._step)
+        self.stale = norm(root * miss) > share * norm(root * gain) and norm(
+            miss
+        ) > self.operator._noise(after)
 
     def direction(
-        self, triple: EpsEnlargement, rho: float, error: Array, subproblem: Subproblem
+        self, triple: EpsEnlargement, weight: Array | float, error: Array, subproblem: Subproblem
     ) -> Array:
         """The Newton step in z against `error`. Factors are kept while the active set stands."""
         operator, evidence = self.operator, triple.evidence
         assert evidence is not None
         assert evidence.argument is not None
         z, step = evidence.argument, evidence.step
-        slope = resolvent_jacobian_of(operator.backward, z, step)
+        slope = operator._slope(z, step)
         if slope is None:
             size = float(np.abs(z).max()) or 1.0
-            slope = _differences(lambda x: operator.resolve(x, step), z, triple.y, size)
+            slope = quotients(lambda x: operator.resolve(x, step), z, triple.y, size)
         form = low_rank_form(slope)
         rhs = -error.ravel()
+        rho, step = (np.broadcast_to(value, z.shape).ravel() for value in (weight, step))
         while form is not None:
-            if not (self._kept and self._kept[0] == rho and _same(form, self._kept[1])):
+            if not (
+                self._kept and np.array_equal(self._kept[0], rho) and _same(form, self._kept[1])
+            ):
                 self._kept = None  # its memory is needed for the next factors
                 solve = self._reduced(form, rho, step)
                 if solve is None:
@@ -171,7 +132,7 @@ class Linearisation:
                 self.careful, self._kept = True, None
         return self._unreduced(slope, rho, step, subproblem)(rhs).reshape(z.shape)
 
-    def _reduced(self, slope: DiagonalPlusLowRank, rho: float, step: float) -> Solve | None:
+    def _reduced(self, slope: DiagonalPlusLowRank, rho: Array, step: Array) -> Solve | None:
         """Solve for dy = D dz on the entries that can move; the low rank of D becomes a border."""
         matrix, system = self.matrix, self.system
         if matrix is None or system is None:
@@ -186,15 +147,18 @@ class Linearisation:
                 return None
             left, right = slope.left[index], slope.right[index]
             if sp.issparse(left):
-                inverse = sp.diags(1 / diagonal)
-                right = inverse @ right
-                border = Border(inverse @ left / -step, right, -sp.identity(rank) - right.T @ left)
+                right = sp.diags(1 / diagonal) @ right
+                border = Border(
+                    sp.diags(-1 / (step[index] * diagonal)) @ left,
+                    right,
+                    -sp.identity(rank) - right.T @ left,
+                )
             else:
                 right = right / diagonal[:, None]
                 border = Border(
-                    left / (-step * diagonal[:, None]), right, -np.eye(rank) - right.T @ left
+                    left / (-step[index] * diagonal)[:, None], right, -np.eye(rank) - right.T @ left
                 )
-        shift = rho + np.maximum(1 / diagonal - 1, 0.0) / step
+        shift = rho[index] + np.maximum(1 / diagonal - 1, 0.0) / step[index]
         try:
             solve = system.factor(shift, index, border, self.careful)
         except np.linalg.LinAlgError:
@@ -204,7 +168,7 @@ class Linearisation:
             solve = system.factor(shift, index, border, careful=True)
 
         def whole(rhs: Array) -> Array:
-            dz, rest, size = np.zeros(rhs.size), rhs, np.linalg.norm(rhs)
+            dz, rest, size = np.zeros(rhs.size), rhs, np.linalg.norm(np.sqrt(step) * rhs)
             for _ in range(3):  # iterative refinement
                 move = np.zeros(rhs.size)
                 move[index] = solve(np.concatenate([rest[index], np.zeros(rank)]))[: index.size]
@@ -212,7 +176,7 @@ class Linearisation:
                 # What the solver left over shows as a gap between D dz and the move.
                 slip = slope.apply(part) - move
                 dz += part
-                if np.linalg.norm(slip) <= 1e-3 * step * size:
+                if np.linalg.norm(slip / np.sqrt(step)) <= 1e-3 * size:
                     return dz
                 rest = slip / step - matrix.apply(slip) - rho * slip
             if self.careful:
@@ -221,22 +185,24 @@ class Linearisation:
 
         return whole
 
-    def _unreduced(self, slope: Matrix, rho: float, step: float, subproblem: Subproblem) -> Solve:
+    def _unreduced(self, slope: Matrix, rho: Array, step: Array, subproblem: Subproblem) -> Solve:
         matrix, size = self.matrix, slope.shape[0]
         assert matrix is not None
 
-        def product(dz: Array) -> Array:
+        root = np.sqrt(step)
+
+        def product(scaled: Array) -> Array:
             subproblem.tick()
+            dz = root * scaled
             dy = slope.apply(dz)
-            return np.asarray(matrix.apply(dy) + rho * dy + (dz - dy) / step)
+            return np.asarray(root * (matrix.apply(dy) + rho * dy + (dz - dy) / step))
 
         if size <= SMALL and not matrix.remote:
-            return lu(_columns(product, size, subproblem))
+            solve = lu(columns(product, size, subproblem))
+            return lambda rhs: np.asarray(root * solve(root * rhs))
         jacobian = sla.LinearOperator((size, size), product, dtype=float)
-        restart = int(min(max(2e7 // size, 20), 200))
-        return lambda rhs: np.asarray(
-            sla.gmres(jacobian, rhs, rtol=1e-3, restart=restart, maxiter=5)[0]
-        )
+        options = {"rtol": 1e-3, "restart": int(min(max(2e7 // size, 20), 200)), "maxiter": 5}
+        return lambda rhs: np.asarray(root * sla.gmres(jacobian, root * rhs, **options)[0])
 
 
 def _same(a: DiagonalPlusLowRank, b: DiagonalPlusLowRank) -> bool:

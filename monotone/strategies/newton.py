@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 
 import attrs
@@ -10,11 +11,13 @@ import numpy as np
 from monotone.arrays import Array
 from monotone.errors import NonFiniteError
 from monotone.operators.splitting import Splitting
+from monotone.operators.stepwise import least
 from monotone.operators.triples import EpsEnlargement, forward_value
 from monotone.strategies.accelerated import batch_size, engine_for
 from monotone.strategies.base import Planned, Proposal, Stalled, Strategy, Subproblem
 from monotone.strategies.linearisation import Linearisation
-from monotone.strategies.opening import opening
+from monotone.strategies.metric import Metric
+from monotone.strategies.opening import Opening, opening
 from monotone.strategies.search import OVERFLOW
 
 _HALVINGS = 10
@@ -51,7 +54,7 @@ class NewtonRun(Strategy):
         self.operator, self.model, self.impatient = model.operator, model, impatient
         self.triple: EpsEnlargement | None = None
         #: The step t of the normal map, about 1/L.
-        self.step = 1.0
+        self.step, self.metric = 1.0, Metric(self.operator.space)
         #: The longest proximal step that Newton's method is expected to manage next.
         self.pace = 1.0
 
@@ -61,25 +64,32 @@ class NewtonRun(Strategy):
         reach = norm(triple.y - w) / (norm(triple.v) or math.inf)
         lam = subproblem.lam or max(self.pace, min(10 * reach, 1e3 * self.pace))
         if subproblem.accuracy < math.inf:  # damping would hold back just the moves that are sought
-            lam = self.pace = subproblem.lam or _FIRST_ON_PATH * self.step
-        record, idle = math.inf, 0
+            lam = subproblem.lam or _FIRST_ON_PATH * self.step
+            self.pace = min(lam / least(self.metric.steps(1.0)), max(lam, 100 * self.pace))
+        record, idle, size = math.inf, 0, self.metric.of_force
         while idle < _PATIENCE and self.pace > 1e-30 * self.step:
             # The subproblem's proximal term and the damping at the iterate add up to this one.
-            pace = lam if lam <= 2 * self.pace else self.pace
-            centre = w if pace == lam else triple.y + (pace / lam) * (w - triple.y)
-            for attempt in range(3):
-                triple, length = self._newton_step(subproblem, triple, centre, pace)
-                solved = self._solves(subproblem, lam, triple)
-                error = norm(triple.v + (triple.y - centre) / pace)
-                if solved or length < 0.25 or error < 0.5 * norm(triple.y - centre) / pace:
+            steps = self.metric.steps(self.pace)
+            steps = np.where(lam <= 2 * steps, lam, steps)
+            centre = w + (1 - steps / lam) * (triple.y - w)
+            taken = 0
+            while taken < 3:
+                triple, length = self._newton_step(subproblem, triple, centre, steps)
+                solved, taken = self._solves(subproblem, lam, triple), taken + 1
+                pull = (triple.y - centre) / steps
+                if solved or length < 0.25 or size(triple.v + pull) < 0.5 * size(pull):
                     break
-            idle += attempt + 1
-            growth = (2.0 if attempt else 8.0) if length == 1 else max(math.sqrt(2 * length), 0.25)
-            self.pace = min(pace * growth, 1e100 * self.step)
+            idle += taken
+            growth = (
+                (2.0 if taken > 1 else 8.0) if length == 1 else max(math.sqrt(2 * length), 0.25)
+            )
+            self.pace = min(
+                growth * min(self.pace, lam / least(self.metric.steps(1.0))), 1e100 * self.step
+            )
             if solved:
                 self.triple = triple
                 return lam, triple
-            error = norm(triple.v + (triple.y - w) / lam)
+            error = size(triple.v + (triple.y - w) / lam)
             record, idle = (error, 0) if error < 0.5 * record else (record, idle)
             if self.impatient and self.model.overspent():
                 break
@@ -94,26 +104,27 @@ class NewtonRun(Strategy):
         return tight or error <= self.operator._noise(triple)
 
     def _open(self, subproblem: Subproblem) -> EpsEnlargement:
-        norm = self.operator.space.norm
-        triple, self.step = opening(subproblem)
+        start = opening(subproblem)
+        triple, self.step, self.metric = start.triple, start.step, start.metric
+        self.model.open(start, subproblem)
         if subproblem.previous is None:
-            triple = self._warm_up(subproblem, triple)
-        reach = norm(triple.y - subproblem.w) / (norm(triple.v) or math.inf)
+            triple = self._warm_up(subproblem, start)
+        reach = self.metric.of_move(triple.y - subproblem.w) / (
+            self.metric.of_force(triple.v) or math.inf
+        )
         self.pace = max(min(0.1 * reach, 1e9 * self.step), 4 * self.step)
         if subproblem.previous is not None:
             self.pace = max(self.pace, min(subproblem.previous[0], 1e3 * self.step))
-        evidence = triple.evidence
-        if evidence is not None and evidence.argument is not None and evidence.step == self.step:
-            return triple
         normal = triple.v - forward_value(triple)
-        return self.operator.triple(triple.y + self.step * normal, self.step)
+        with contextlib.suppress(*OVERFLOW):
+            return self.operator.triple(triple.y + start.steps * normal, start.steps)
+        raise Stalled("F is not defined around the point that Newton's method starts from")
 
-    def _warm_up(self, subproblem: Subproblem, triple: EpsEnlargement) -> EpsEnlargement:
-        norm, model = self.operator.space.norm, self.model
-        model.refresh(triple.y, forward_value(triple), self.step, subproblem)
+    def _warm_up(self, subproblem: Subproblem, start: Opening) -> EpsEnlargement:
+        norm, model, triple = self.operator.space.norm, self.model, start.triple
         if model.warm_up_budget(triple) < 30:
             return triple
-        engine = engine_for(self.operator, triple, self.step)
+        engine = engine_for(self.operator, start)
         enough = max(subproblem.tol, 1e-7 * norm(triple.v))
         rho = 0.0
         if subproblem.accuracy < math.inf:
@@ -127,15 +138,16 @@ class NewtonRun(Strategy):
         return triple
 
     def _newton_step(
-        self, subproblem: Subproblem, triple: EpsEnlargement, centre: Array, lam: float
+        self, subproblem: Subproblem, triple: EpsEnlargement, centre: Array, lam: Array
     ) -> tuple[EpsEnlargement, float]:
         """One step on the subproblem at (centre, λ), and the share of it that could be taken."""
         operator, model = self.operator, self.model
         assert triple.evidence is not None
+        assert triple.evidence.argument is not None
         error = triple.v + (triple.y - centre) / lam
-        size = operator.space.norm(error)
+        size = self.metric.of_force(error)
         if model.stale:
-            model.refresh(triple.y, forward_value(triple), self.step, subproblem)
+            model.refresh(triple.y, forward_value(triple), subproblem)
         try:
             direction = model.direction(triple, 1 / lam, error, subproblem)
         except (np.linalg.LinAlgError, NonFiniteError):
@@ -143,17 +155,18 @@ class NewtonRun(Strategy):
         length, failure = 1.0, None
         for _ in range(_HALVINGS):
             try:
-                trial = operator.triple(triple.evidence.argument + length * direction, self.step)
+                trial = operator.triple(
+                    triple.evidence.argument + length * direction, triple.evidence.step
+                )
             except OVERFLOW as overflow:
                 length, failure = 0.25 * length, overflow
                 continue
-            failure, reached = None, operator.space.norm(trial.v + (trial.y - centre) / lam)
+            failure, left = None, trial.v + (trial.y - centre) / lam
             # A short step may gain nothing if it only passes a kink, which has to be passed.
             limit = 1 - 1e-4 if length > 0.1 else 1.05
-            if reached <= limit * size or (
-                length == 1 and reached <= operator._noise(trial) < math.inf
-            ):
-                model.compare(triple, trial, length * size)
+            blurred = length == 1 and operator.space.norm(left) <= operator._noise(trial) < math.inf
+            if blurred or self.metric.of_force(left) <= limit * size:
+                model.compare(triple, trial, length * error)
                 return trial, length
             length *= 0.5
         if failure is not None:

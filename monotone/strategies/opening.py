@@ -1,48 +1,74 @@
-"""A first triple, and a step that suits the problem's units."""
+"""A first triple, and steps that suit the problem's units."""
 
 from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Callable
 
+import attrs
 import numpy as np
 
-from monotone.arrays import EPS, Array
+from monotone.arrays import EPS, Array, call
 from monotone.operators.splitting import Splitting
 from monotone.operators.triples import EpsEnlargement, forward_value
 from monotone.strategies.base import Subproblem
+from monotone.strategies.metric import Metric, choose_metric
 from monotone.strategies.search import OVERFLOW, TRIALS
 
 
-def opening(subproblem: Subproblem) -> tuple[EpsEnlargement, float]:
-    """Where an inner solver begins, and about 1/L there."""
+@attrs.frozen(eq=False)
+class Opening:
+    """Where an inner solver begins."""
+
+    triple: EpsEnlargement
+    #: About 1/L there, in the metric.
+    step: float
+    metric: Metric
+
+    @property
+    def steps(self) -> Array | float:
+        """The step of each entry."""
+        return self.metric.steps(self.step)
+
+
+def opening(subproblem: Subproblem) -> Opening:
+    """The opening for this subproblem: at the last triple if there is one, and else near w."""
     if subproblem._opening is None:
         subproblem._opening = _open(subproblem)
-    return subproblem._opening
+    known: Opening = subproblem._opening
+    return known
 
 
-def _open(subproblem: Subproblem) -> tuple[EpsEnlargement, float]:
+def _open(subproblem: Subproblem) -> Opening:
     operator, previous = subproblem.operator, subproblem.previous
-    if previous is not None:
-        start = previous[1]
-        assert start.evidence is not None
-        if start.evidence.forward_at is None and start.evidence.step < math.inf:
-            return start, start.evidence.step
-    start = _defined_near(operator, subproblem.w if previous is None else previous[1].y)
-    step = _local_step(operator, start.y, forward_value(start))
-    # The normal that comes with the projection of w says nothing; take the one that F asks for.
-    try:
-        forward = operator.triple(start.y - step * forward_value(start), step)
-    except OVERFLOW:
-        forward = start
-    subproblem.offer(forward)
-    return forward, step
+    start = None if previous is None else previous[1]
+    reusable = start is not None and not start.eps
+    if start is None or not reusable:
+        start = _defined_near(operator, subproblem.w if start is None else start.y)
+    y, force = start.y, forward_value(start)
+    metric = choose_metric(operator, y, lambda: _own_slope(operator, y))
+    step, _ = _local_step(operator.evaluate, operator.resolve, metric, y, force)
+    if not reusable:
+        # The normal that comes with the projection of w says nothing; take the one F asks for.
+        steps = metric.steps(step)
+        with contextlib.suppress(*OVERFLOW):
+            start = operator.triple(y - steps * force, steps)
+        subproblem.offer(start)
+    return Opening(start, step, metric)
 
 
 def _defined_near(operator: Splitting, w: Array) -> EpsEnlargement:
     """A triple near w. F may blow up on the edge of its domain, as prices do at zero supply."""
     size = float(np.abs(w).max()) or 1.0
-    step = 1.0 if operator._is_constraint else 1e-8
+    step = 1.0
+    if not operator._is_constraint:  # short enough not to lose w, long enough to leave a barrier
+        for _ in range(40):
+            if not operator.space.norm(operator.resolve(w, step) - w) > 2 * size * math.sqrt(
+                w.size
+            ):
+                break
+            step *= 0.1
     try:
         return operator.triple(w, step)
     except OVERFLOW:
@@ -52,37 +78,58 @@ def _defined_near(operator: Splitting, w: Array) -> EpsEnlargement:
         raise
 
 
-def _local_step(operator: Splitting, y: Array, force: Array) -> float:
-    """The reciprocal of F's slope, measured along trial steps until it settles."""
-    norm = operator.space.norm
-    length = norm(y) or 1.0
-    step = length / (norm(force) or length)
+def _own_slope(operator: Splitting, y: Array) -> float:
+    """The slope of F before lifting; for a flat F, its size over that of x."""
+    parts, x = operator._separation, operator.variable(y)
+
+    def evaluate(point: Array) -> Array:
+        operator.evaluations += 1
+        return call(parts.forward.__call__, point)
+
+    def resolve(point: Array, step: Array | float) -> Array:
+        return call(parts.backward.resolve, point, step)
+
+    force = evaluate(np.array(x))
+    step, measured = _local_step(evaluate, resolve, Metric(operator._variable_space), x, force)
+    return 1 / step if measured or force.any() else 1.0
+
+
+def _local_step(
+    evaluate: Callable[[Array], Array],
+    resolve: Callable[[Array, Array | float], Array],
+    metric: Metric,
+    y: Array,
+    force: Array,
+) -> tuple[float, bool]:
+    """The reciprocal of F's slope along trial steps, and whether F showed a slope at all."""
+    length, strength = metric.of_move(y) or 1.0, metric.of_force(force)
+    guess = step = length / (strength or length)
     # Against the force alone, F could look flat: a game's does at the centre, an LP's at zero.
-    shake = np.random.default_rng(0).standard_normal(y.shape)
-    shake *= (norm(force) or length) / norm(shake)
-    failures = 0
-    for attempt in range(TRIALS):
+    shake = np.random.default_rng(0).standard_normal(y.shape) / np.sqrt(metric.steps(1.0))
+    push = force + 0.5 * (strength or length) / metric.of_force(shake) * shake
+    failures = flats = rounds = 0
+    for _ in range(TRIALS):
         try:
-            other = operator.resolve(np.asarray(y - step * (force + 0.5 * shake)), step)
-            change, move = norm(operator.evaluate(other) - force), norm(other - y)
+            other = resolve(np.asarray(y - metric.steps(step) * push), metric.steps(step))
+            change, move = metric.of_force(evaluate(other) - force), metric.of_move(other - y)
         except OVERFLOW:
             step, failures = 0.1 * step, failures + 1
             if failures > 50:
                 raise
             continue
-        if change <= 1e3 * EPS * norm(force) or not move:
-            if failures or attempt >= 3 or not move:
-                return step if attempt == failures or change else step / 1e4**attempt
-            step *= 1e4
-        elif (
-            0.5 * step <= move / change <= 2 * step
-            or attempt - failures >= 8
-            and move / change > step
-        ):
-            return min(move / change, 2 * step)
-        elif operator.forward._is_affine:
-            return move / change
+        if move <= 1e3 * EPS * metric.of_move(y):  # B holds y in place against this push
+            push, flats = -push if flats % 2 == 0 else -4 * push, flats + 1
+            if flats > 8:
+                break
+        elif change <= 1e3 * EPS * strength:
+            step, flats = 1e4 * step, flats + 3
+            if failures or flats > 8:
+                break
         else:
-            step = math.sqrt(step * move / change) if attempt else move / change
-            step = max(step, 1e-300)
-    return step
+            found, rounds = move / change, rounds + 1
+            if 0.5 * step <= found <= 2 * step or (rounds >= 8 and found > step):
+                return min(found, 2 * step), True
+            step = max(
+                found if rounds == 1 and found > 1e-12 * step else math.sqrt(step * found), 1e-300
+            )
+    return (step if rounds else min(guess, step)), bool(rounds)

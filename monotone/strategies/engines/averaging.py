@@ -13,6 +13,7 @@ from monotone.operators.triples import EpsEnlargement, forward_value
 from monotone.strategies.base import Stalled, Subproblem
 from monotone.strategies.engines.base import Engine
 from monotone.strategies.engines.restarts import Restarts
+from monotone.strategies.opening import Opening
 from monotone.strategies.search import OVERFLOW, TRIALS
 
 
@@ -21,10 +22,10 @@ class Averaging(Engine):
 
     name = "averaged extragradient"
 
-    def __init__(self, operator: Splitting, start: EpsEnlargement, step: float) -> None:
-        super().__init__(operator, step)
-        self.x: Array = start.y
-        self.force = forward_value(start)
+    def __init__(self, operator: Splitting, start: Opening) -> None:
+        super().__init__(operator, start)
+        self.x: Array = start.triple.y
+        self.force = forward_value(start.triple)
         self.sum, self.weight = np.zeros(operator.shape), 0.0
         self.restarts = Restarts()
 
@@ -35,12 +36,12 @@ class Averaging(Engine):
             last = self._iterate(w, rho)
         self.iterations += count
 
-        mean, step = np.asarray(self.sum / self.weight), self.step
+        mean, step = np.asarray(self.sum / self.weight), self._steps(rho)
         candidates = [last]
         with contextlib.suppress(*OVERFLOW):
             force = operator.evaluate(mean) + rho * (mean - w)
             candidates.append(operator.triple(mean - step * force, step))
-        errors = [operator.space.norm(triple.v + rho * (triple.y - w)) for triple in candidates]
+        errors = [self.metric.of_force(triple.v + rho * (triple.y - w)) for triple in candidates]
         best = candidates[int(np.argmin(errors))]
         if self.restarts.due(min(errors), count):
             self.x, self.force = best.y, forward_value(best)
@@ -48,15 +49,15 @@ class Averaging(Engine):
         return best
 
     def _iterate(self, w: Array, rho: float) -> EpsEnlargement:
-        operator, norm, x = self.operator, self.operator.space.norm, self.x
+        operator, norm, x = self.operator, self.metric.of_move, self.x
         failure: BaseException = Stalled("no extragradient step was short enough")
         for _ in range(TRIALS):
-            step = self.step / (1 + self.step * rho)
+            step = self._steps(rho)
             base = x + step * rho * (w - x)
             try:
                 trial = operator.triple(base - step * self.force, step)
                 move = norm(trial.y - x)
-                turn = self.step * norm(forward_value(trial) - self.force)
+                turn = self.step * self.metric.of_force(forward_value(trial) - self.force)
                 if turn <= move or move <= 8 * EPS * norm(x):
                     self.x = operator.resolve(np.asarray(base - step * forward_value(trial)), step)
                     self.force = operator.evaluate(self.x)
@@ -66,8 +67,8 @@ class Averaging(Engine):
                 failure, self.step, self.x = error, 0.1 * self.step, x
         else:
             raise failure
-        self.sum += step * trial.y
-        self.weight += step
+        self.sum += self.step * trial.y
+        self.weight += self.step
         # Steering for a turn short of the limit damps the fastest rotations.
         if move > 8 * EPS * norm(x):
             self.step = min(

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
+from monotone.arrays import Array
 from monotone.operators.splitting import Splitting
 from monotone.operators.triples import EpsEnlargement
 from monotone.strategies.base import Subproblem
+from monotone.strategies.opening import Opening
 
 
 class Engine(ABC):
@@ -15,9 +17,14 @@ class Engine(ABC):
     #: What to call it in a result.
     name: str
 
-    def __init__(self, operator: Splitting, step: float) -> None:
-        self.operator, self.step = operator, step
+    def __init__(self, operator: Splitting, start: Opening) -> None:
+        self.operator, self.step, self.metric = operator, start.step, start.metric
         self.iterations = 0
+
+    def _steps(self, rho: float) -> Array | float:
+        """Each entry's step, shortened so that it takes the proximal term implicitly."""
+        steps = self.metric.steps(self.step)
+        return steps / (1 + steps * rho)
 
     @abstractmethod
     def advance(self, subproblem: Subproblem, rho: float, count: int) -> EpsEnlargement:

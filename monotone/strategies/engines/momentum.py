@@ -11,6 +11,7 @@ from monotone.operators.splitting import Splitting
 from monotone.operators.triples import EpsEnlargement, forward_value
 from monotone.strategies.base import Stalled, Subproblem
 from monotone.strategies.engines.base import Engine
+from monotone.strategies.opening import Opening
 from monotone.strategies.search import OVERFLOW, TRIALS
 
 
@@ -19,21 +20,20 @@ class Momentum(Engine):
 
     name = "momentum"
 
-    def __init__(self, operator: Splitting, start: EpsEnlargement, step: float) -> None:
-        super().__init__(operator, step)
-        self.last = self.before = start
+    def __init__(self, operator: Splitting, start: Opening) -> None:
+        super().__init__(operator, start)
+        self.last = self.before = start.triple
         self.age = 1.0
         self.affine = operator.forward._is_affine and operator.forward.domain is None
 
     def advance(self, subproblem: Subproblem, rho: float, count: int) -> EpsEnlargement:
-        space = self.operator.space
         for _ in range(count):
             subproblem.tick()
             age = (1 + math.sqrt(1 + 4 * self.age**2)) / 2
             drift = self.last.y - self.before.y
             point, force = self._extrapolate((self.age - 1) / age, drift)
             triple, move = self._descend(subproblem.w, rho, point, force)
-            turned = space.inner(move, triple.y - self.last.y) < 0
+            turned = self.metric.inner(move, triple.y - self.last.y) < 0
             self.before, self.last, self.age = self.last, triple, 1.0 if turned else age
         self.iterations += count
         return self.last
@@ -56,7 +56,7 @@ class Momentum(Engine):
         operator, space = self.operator, self.operator.space
         failure: BaseException = Stalled("no step of the gradient method was short enough")
         for _ in range(TRIALS):
-            step = self.step / (1 + self.step * rho)
+            step = self._steps(rho)
             argument = point - step * force
             argument += step * rho * (w - point)
             try:
@@ -65,12 +65,14 @@ class Momentum(Engine):
                 failure, self.step = error, 0.1 * self.step
                 continue
             move = triple.y - point
-            square = space.inner(move, move)
+            square = self.metric.inner(move, move)
             bend = self.step * space.inner(forward_value(triple) - force, move)
             if bend <= square:
-                self.step *= 1.1 if bend < 0.5 * square else 1.0
+                self.step *= 1.1 if bend < 0.5 * square and self.step < 1e100 else 1.0
                 return triple, move
-            if square <= (8 * EPS) ** 2 * space.inner(point, point):  # the test is all rounding
+            if square <= (8 * EPS) ** 2 * self.metric.inner(
+                point, point
+            ):  # the test is all rounding
                 return triple, move
             self.step *= max(0.8 * square / bend, 0.1)
         raise failure

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 
-
 import numpy as np
 
 from monotone.arrays import Array, call
 from monotone.linear.blocks import Blocks
 from monotone.linear.matrix import Matrix, StoredMatrix
-from monotone.linear.scaling import equilibrate
+from monotone.linear.scaling import equilibrate, is_stored
 from monotone.linear.structured import Diagonal, MatrixProduct, SaddleMatrix
 from monotone.operators.base import MaximalMonotoneOperator
 from monotone.operators.maps import LipschitzMap, jacobian_of
@@ -22,6 +21,7 @@ from monotone.spaces import EUCLIDEAN
 from monotone.strategies.base import Subproblem
 from monotone.strategies.engines.base import Engine
 from monotone.strategies.engines.restarts import Restarts
+from monotone.strategies.opening import Opening
 
 
 class _Side:
@@ -33,7 +33,8 @@ class _Side:
         self.bounds: Polyhedral | None = bounds if bounds and bounds.sums is None else None
         #: The step of each entry is this times a common number.
         self.metric: Array | float = 1.0
-        self.slope, self.offset = 0.0, np.zeros(())
+        self.slope = 0.0
+        self.offset: Array = np.zeros(())
         self.jacobian = jacobian_of(forward, at) if forward._is_affine else None
         self.explicit = True
         if isinstance(self.jacobian, Diagonal) and np.ptp(self.jacobian.entries) == 0:
@@ -79,7 +80,7 @@ class PrimalDual(Engine):
     name = "primal–dual"
 
     @classmethod
-    def fitting(cls, operator: Splitting, start: EpsEnlargement, step: float) -> PrimalDual | None:
+    def fitting(cls, operator: Splitting, start: Opening) -> PrimalDual | None:
         """The engine, if the problem has the structure for it."""
         forward, parts = operator.forward, operator.backward._parts()
         if not isinstance(forward, SaddleMap) or parts is None or operator.space != EUCLIDEAN:
@@ -87,33 +88,34 @@ class PrimalDual(Engine):
         # This method needs A x and Aᵀ u one after the other, which doubles the trips.
         if parts[0] != forward.blocks or forward.matrix.remote:
             return None
-        maps, points = (forward.primal, forward.dual), forward.blocks.split(start.y)
+        maps, points = (forward.primal, forward.dual), forward.blocks.split(start.triple.y)
         sides = [_Side(*terms) for terms in zip(maps, parts[1], points, strict=True)]
         coupling = forward.matrix
-        if all(side.bounds for side in sides) and coupling.is_explicit:
+        if all(side.bounds for side in sides) and is_stored(coupling):
             coupling = _rescale(coupling, sides)
         first, second = sides[0].curvature(), sides[1].curvature()
         if first is None or second is None or not coupling.norm_estimate:
             return None
-        return cls(operator, start, step, sides, (first, second), coupling.norm_estimate)
+        return cls(operator, start, sides, (first, second), coupling.norm_estimate)
 
     def __init__(
         self,
         operator: Splitting,
-        start: EpsEnlargement,
-        step: float,
+        start: Opening,
         sides: list[_Side],
         curvatures: tuple[float, float],
         norm: float,
     ) -> None:
-        super().__init__(operator, step)
+        super().__init__(operator, start)
         assert isinstance(operator.forward, SaddleMap)
         self.matrix, self.cut = operator.forward.matrix, operator.forward.matrix.shape[1]
         self.sides, self.curvatures, self.norm = sides, curvatures, 1.01 * norm
         # Gradient steps leave less room for over-relaxation.
         self.reflection = 0.5 if any(curvatures) else 1.0
         self.balance = 1.0
-        self.anchor = np.split(start.y, [self.cut])
+        if start.metric.weights is not None and np.ndim(sides[0].metric) == 0:
+            self.balance = math.sqrt(start.metric.weights[-1] / start.metric.weights[0])
+        self.anchor = np.split(start.triple.y, [self.cut])
         self.point = [np.array(part) for part in self.anchor]
         self.restarts, self.age = Restarts(), 0
 
@@ -152,11 +154,13 @@ class PrimalDual(Engine):
         if self.restarts.due(error, count):
             self._restart([new_x, new_u])
 
+        steps = Blocks.join(
+            [np.broadcast_to(primal.step, x.shape), np.broadcast_to(dual.step, u.shape)]
+        )
+        if self.operator._intervals is None:
+            return self.operator.triple(Blocks.join([first, second]), steps)
         y = Blocks.join([new_x, new_u])
-        if self.operator._intervals is not None:
-            return self.operator._settled(y, rho * (subproblem.w - y), self.step)
-        normal = Blocks.join([(first - new_x) / primal.step, (second - new_u) / dual.step])
-        return self.operator.triple(y + self.step * normal, self.step)
+        return self.operator._settled(y, rho * (subproblem.w - y), steps)
 
     def _lengths(self, moves: list[Array]) -> list[float]:
         pairs = zip(moves, self.sides, strict=True)

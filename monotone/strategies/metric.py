@@ -1,0 +1,84 @@
+"""Automatic scaling: how much longer a step each entry can take than the others."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from monotone.arrays import Array
+from monotone.linear.blocks import Blocks
+from monotone.linear.matrix import Matrix
+from monotone.linear.scaling import equilibrate, is_stored
+from monotone.linear.structured import SaddleMatrix, Stack
+from monotone.operators.maps import jacobian_of
+from monotone.operators.saddle import SaddleMap
+from monotone.operators.splitting import Splitting
+from monotone.spaces import EUCLIDEAN, Space
+
+#: Steps that differ by less than this factor are not worth telling apart.
+_WORTHWHILE = 30.0
+
+
+class Metric:
+    """Relative steps, at most one, and the norms in which a problem so scaled is measured."""
+
+    def __init__(self, space: Space, weights: Array | None = None) -> None:
+        self.space, self.weights = space, weights
+        self._root = None if weights is None else np.sqrt(weights)
+
+    def steps(self, step: float) -> Array | float:
+        """The step of each entry."""
+        return step if self.weights is None else step * self.weights
+
+    def of_move(self, move: Array) -> float:
+        """The length of a change in y."""
+        return self.space.norm(move if self._root is None else move / self._root)
+
+    def of_force(self, force: Array) -> float:
+        """The length of a value of T."""
+        return self.space.norm(force if self._root is None else force * self._root)
+
+    def inner(self, move: Array, other: Array) -> float:
+        """The inner product of two changes in y."""
+        return self.space.inner(move, other if self.weights is None else other / self.weights)
+
+
+def choose_metric(operator: Splitting, y: Array, slope: Callable[[], float]) -> Metric:
+    """The scaling that B allows. `slope` measures the unlifted F in the user's own variable."""
+    weights = None
+    forward = operator.forward
+    if operator._intervals is not None and operator.space == EUCLIDEAN and forward._is_affine:
+        jacobian = jacobian_of(forward, y)
+        if jacobian is not None and is_stored(jacobian):
+            weights = _balanced(jacobian).reshape(y.shape)
+    if weights is None and operator._lifted:
+        weights = _by_block(operator, slope())
+    if weights is None or not _WORTHWHILE * weights.min() < weights.max() < math.inf:
+        return Metric(operator.space)
+    return Metric(operator.space, np.maximum(weights / weights.max(), 1e-200))
+
+
+def _balanced(jacobian: Matrix) -> Array:
+    """Equilibration leaves free how a saddle's two sides trade off; the primal slope settles it."""
+    scale = equilibrate(jacobian)
+    weights = scale**2
+    if isinstance(jacobian, SaddleMatrix) and not jacobian.primal.symmetric:
+        own = scale[: jacobian.cut]
+        probe = np.random.default_rng(0).standard_normal(own.size)
+        slope = np.linalg.norm(own * jacobian.primal.apply(own * probe)) / np.linalg.norm(probe)
+        weights[: jacobian.cut] /= slope
+        weights[jacobian.cut :] *= slope
+    return weights
+
+
+def _by_block(operator: Splitting, steepness: float) -> Array | None:
+    """x steps by 1/slope, and the multiplier of a term with matrix L by slope/‖L‖²."""
+    forward = operator.forward
+    assert isinstance(forward, SaddleMap)
+    rows = forward.matrix.parts if isinstance(forward.matrix, Stack) else (forward.matrix,)
+    if not 0 < steepness < math.inf:
+        return None
+    duals = (np.full(row.shape[0], steepness / (row.norm_estimate**2 or 1.0)) for row in rows)
+    return Blocks.join([np.full(forward.matrix.shape[1], 1 / steepness), *duals])
