@@ -47,7 +47,6 @@ from monotone.operators.saddle import SaddleMap
 from monotone.operators.splitting import Splitting
 from monotone.operators.subdifferentials import Gradient, NormalCone, Subdifferential
 from monotone.operators.triples import EpsEnlargement
-from monotone.plotting import plot
 from monotone.problems.equilibria import NashGame, SaddlePoint
 from monotone.problems.games import MatrixGame
 from monotone.problems.inequalities import Complementarity, Feasibility, VariationalInequality
@@ -71,6 +70,7 @@ from monotone.sets import (
     Simplex,
 )
 from monotone.solvers.methods import InertialHPE, InertialStrongPP
+from monotone.solvers.plotting import plot
 from monotone.solvers.result import Result, Status, Step
 from monotone.solvers.solve import solve
 from monotone.spaces import Euclidean, GramSpace, Space, WeightedSpace

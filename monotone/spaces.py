@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, final
 
 import numpy as np
@@ -18,6 +19,10 @@ from monotone.linear.blocks import Blocks
 from monotone.linear.low_rank import block_diagonal
 from monotone.linear.matrix import Matrix, as_square, flat_argument
 from monotone.linear.structured import Diagonal, FunctionMatrix, MatrixProduct
+
+
+def _flatly(function: Callable[[Array], Array], shape: Shape | None, x: Array) -> Array:
+    return function(x.reshape(shape or -1)).flatten()
 
 
 class Space(ABC):
@@ -51,15 +56,14 @@ class Space(ABC):
 
     def gram_matrix(self, size: int) -> Matrix:
         """G, on flat vectors."""
-        shape = self.shape or (size,)
-        return FunctionMatrix(size, lambda x: self.gram(x.reshape(shape)).flatten())
+        return FunctionMatrix(size, partial(_flatly, self.gram, self.shape))
 
     def riesz_matrix(self, size: int) -> Matrix:
         """G⁻¹, on flat vectors."""
-        gram, shape = self.gram_matrix(size), self.shape or (size,)
+        gram = self.gram_matrix(size)
         if isinstance(gram, Diagonal):
             return Diagonal(1.0 / gram.entries)
-        return FunctionMatrix(size, lambda x: self.riesz(x.reshape(shape)).flatten())
+        return FunctionMatrix(size, partial(_flatly, self.riesz, self.shape))
 
     def represent(self, form: Matrix) -> Matrix:
         """G⁻¹ K: the operator of the bilinear form with matrix K."""

@@ -36,7 +36,7 @@ def measure(operator: Splitting, w: Array, lam: float, triple: EpsEnlargement) -
     error = norm(lam * triple.v + move)
     if triple.eps:
         eps = triple.eps
-        if triple.evidence is not None and triple.evidence.enlarged:
+        if triple.evidence is not None and triple.evidence.forward_at is None:
             # This ε is a difference of numbers of size ‖b‖‖y‖, and near a solution mere rounding.
             eps = max(eps - operator._noise(triple) * norm(triple.y), 0.0)
         error = math.hypot(error, math.sqrt(2 * lam * eps))

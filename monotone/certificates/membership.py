@@ -14,7 +14,7 @@ from monotone.arrays import EPS, Array
 from monotone.errors import VerificationError
 from monotone.operators.splitting import Splitting
 from monotone.operators.stepwise import least
-from monotone.operators.triples import EpsEnlargement, Evidence, issue
+from monotone.operators.triples import EpsEnlargement, Evidence, forward_value, issue
 
 # Room for a resolvent that is a long computation, or that runs on other hardware.
 _RESOLVENT_ROUNDING = 1e3 * EPS
@@ -116,7 +116,11 @@ def _decide(operator: Splitting, claim: EpsEnlargement, lam: float, size: float)
     defect = norm(fresh.y - y)
     allowed = _RESOLVENT_ROUNDING * (norm(y) + size + (lam if lam < math.inf else step) * force)
     if defect <= allowed:
-        return fresh
+        assert fresh.evidence is not None
+        eps = max(
+            claim.eps, 0.0
+        )  # true, though more than is needed; (9) must hold for it as claimed
+        return issue(operator, fresh.y, fresh.v, eps, fresh.evidence, forward_value(fresh))
     cause = f"y or v is wrong: y is {defect:.3g} away from (I + tB)⁻¹(y + t(v − F(y)))"
     if claim.eps > 0:
         needed = _fenchel_gap(operator, y, normal)

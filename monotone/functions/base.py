@@ -10,6 +10,7 @@ import attrs
 
 from monotone.arrays import Array, Shape, as_point, as_positive, call, name_of
 from monotone.errors import InputError, UnsupportedError
+from monotone.functions.foreign import PyProximalFunction, is_pyproximal
 from monotone.sets.base import as_callable
 from monotone.sets.polyhedral import Polyhedral
 from monotone.spaces import EUCLIDEAN, Space, as_space
@@ -98,7 +99,10 @@ class SmoothFunction(ConvexFunction):
 
 
 def as_function(value: Any, name: str = "function") -> ConvexFunction:
-    """An argument that must be a convex function."""
+    """An argument that must be a convex function, ours or PyProximal's."""
+    if is_pyproximal(value):
+        adapter = PyProximalFunction(value)
+        return ConvexFunction.from_prox(adapter, adapter.value)
     if not isinstance(value, ConvexFunction):
         raise InputError(
             f"{name} is a {type(value).__name__}, not a ConvexFunction. Pass a function such as "

@@ -22,7 +22,7 @@ class Conjugate(ConvexFunction):
 
     def __init__(self, function: ConvexFunction) -> None:
         self.function = as_function(function)
-        self.shape, self.space = function.shape, function.space
+        self.shape, self.space = self.function.shape, self.function.space
 
     def prox(self, x: Any, step: float) -> Array:
         point, step = as_point(x), as_positive(step, "step")

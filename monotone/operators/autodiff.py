@@ -18,8 +18,8 @@ _LARGEST_DENSE_JACOBIAN = 2000
 def _double_precision() -> Any:
     """JAX computes in single precision unless told, and the user's own setting is left alone."""
     jax = import_extra("jax", "jax")
-    switch = getattr(jax, "enable_x64", None) or import_extra("jax.experimental", "jax").enable_x64
-    return switch(True)
+    home = jax if hasattr(jax, "enable_x64") else import_extra("jax.experimental", "jax")
+    return home.enable_x64(True)
 
 
 @final

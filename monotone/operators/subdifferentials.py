@@ -84,7 +84,7 @@ class NormalCone(MaximalMonotoneOperator):
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
 class Subdifferential(MaximalMonotoneOperator):
-    """∂f. Its resolvent is the prox of f.
+    """∂f. Its resolvent is the prox of f, which may also be one of PyProximal's.
 
     With `space`, the prox is in that norm, and a function that has no such prox is refused.
     """

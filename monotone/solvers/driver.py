@@ -82,6 +82,10 @@ class Driver:
                 return self._loop(bar)
             except Stalled as stall:
                 best = self.run.ledger.best
+                if (
+                    best is not None
+                ):  # strategies step around failures of F; a lasting one is an error
+                    self.run.operator.evaluate(best.y)
                 solved = self._solved(best) if best is not None and self.nearest is None else None
                 return solved or self._no_solution(True) or self._result(Status.STALLED, str(stall))
         except OutOfTime:
@@ -180,7 +184,11 @@ class Driver:
         triple = answer or (nearest.candidate if nearest else None) or run.ledger.best
         triple = triple or operator.triple(run.x0, 1.0)
         certificate = run.ledger.certificate(
-            triple, self.limits.tol if answer else None, radius, nearest.error if nearest else None
+            triple,
+            self.limits.tol if answer else None,
+            radius,
+            nearest.error if nearest else None,
+            status is Status.INTERRUPTED,
         )
         if status not in (Status.SOLVED, Status.NO_SOLUTION):
             reached = max(certificate.residual, triple.eps)

@@ -39,7 +39,7 @@ def project_on_many(space: Space, x0: Array, x: Array, cuts: Sequence[EpsEnlarge
     rows += [(cut.v, space.inner(x0 - cut.y, cut.v) - cut.eps) for cut in cuts]
     rows = [(v / length, depth / length) for v, depth in rows if (length := space.norm(v)) > 0]
     depths = np.array([depth for _, depth in rows])
-    if len(rows) < 3 or not 0 < depths.max() < np.inf:
+    if len(cuts) < 2 or not 0 < depths.max(initial=0.0) < np.inf:
         return simple
     normals = np.array([v.ravel() for v, _ in rows])
     gram = normals @ np.array([space.gram(v).ravel() for v, _ in rows]).T

@@ -20,6 +20,7 @@ class Ledger:
 
     def __init__(self, operator: Splitting, x0: Array) -> None:
         self.operator, self.x0 = operator, x0
+        self.first: EpsEnlargement | None = None
         self.best: EpsEnlargement | None = None
         #: max(‖v‖, ε) of the best triple.
         self.score = math.inf
@@ -30,7 +31,7 @@ class Ledger:
 
     def keep(self, triple: EpsEnlargement, residual: float) -> None:
         """Remember `triple` if its residual is the least so far."""
-        score = max(residual, triple.eps)
+        score, self.first = max(residual, triple.eps), self.first or triple
         if score < self.score:
             # A tiny v that is all rounding must not displace a sound one.
             if score < 0.1 * self.score:
@@ -60,7 +61,12 @@ class Ledger:
         return distance_bound(operator, self.cut, self.x0, rounding, reach)
 
     def certificate(
-        self, triple: EpsEnlargement, tol: float | None, radius: float | None, error: float | None
+        self,
+        triple: EpsEnlargement,
+        tol: float | None,
+        radius: float | None,
+        error: float | None,
+        broken: bool,
     ) -> Certificate:
         """The certificate with `triple` as the answer; `error` is its distance to a solution."""
         operator = self.operator
@@ -73,7 +79,7 @@ class Ledger:
         bound = 0.0
         if not operator._lifted or tol is not None or radius is not None:
             # Measuring rounding calls the user's F, which may be just what ended the run.
-            with contextlib.suppress(Exception):
+            with contextlib.suppress(BaseException if broken else Exception):
                 bound = self.proven(reach)
         assert tol is None or meets(operator, triple, tol)
         return Certificate(

@@ -64,6 +64,7 @@ class NearestSearch:
     _lam: float | None = None
     _point: Array | None = None
     _move: float = math.inf
+    _change: float = math.inf
     _growth: float = _GROWTH
     #: The latest extrapolation, and the best one with its estimated error and its λ.
     _limit: Array | None = None
@@ -99,36 +100,52 @@ class NearestSearch:
         y, goal = step.triple.y, 0.1 * self._threshold(run, step.triple.y)
         self._point, self._lam, self._growth = y, step.lam, _GROWTH
         rounding = step.lam * operator._uncertainty(step.triple)
-        if self._best is None or self._best[0] > goal:
-            self.candidate = step.triple
-        if before is None or earlier is None or step.lam < 2 * earlier:
+        # y is within this of the path. Far off it, two points can agree by mere rounding.
+        stray = operator.space.norm(step.lam * step.triple.v + y - run.x0)
+        if rounding > 1e4 * goal or (before is not None and stray > max(10 * accuracy, 100 * goal)):
+            self._landing = self._exhausted = self._best is not None
+            if not self._landing and step.residual <= operator._noise(step.triple):
+                raise Stalled("rounding hides the way to the nearest solution")
+            self._point = self._limit = None
             return step
-
-        ahead = earlier / (step.lam - earlier)
-        limit, move = np.asarray(y + ahead * (y - before)), operator.space.norm(y - before)
-        remaining = ahead * self._distance(run, y, before)
-        slowing, blurred = move <= 0.5 * self._move or move <= 0.01 * goal, move <= 30 * rounding
-        older, self._limit, self._move = self._limit, limit, move
         if operator.evaluations - evaluations <= 3 and _GROWTH**2 * rounding <= goal:
-            self._growth = _GROWTH**2  # that was easy, so the active set is standing
+            self._growth = _GROWTH**2 if before is not None else _GROWTH  # the active set stands
+        self.candidate = step.triple
+        if before is not None and earlier is not None and step.lam >= 2 * earlier:
+            self._extrapolate(run, step, before, earlier / (step.lam - earlier), stray, rounding)
+        return step
+
+    def _extrapolate(
+        self, run: Run, step: Step, before: Array, ahead: float, stray: float, rounding: float
+    ) -> None:
+        """Estimate the end of the path from its last two points, and decide whether to land."""
+        y, older = step.triple.y, self._limit
+        goal, move = 0.1 * self._threshold(run, y), run.operator.space.norm(y - before)
+        limit = self._limit = np.asarray(y + ahead * (y - before))
+        remaining = self.error = ahead * self._distance(run, y, before)
+        slowing, blurred = move <= 0.5 * self._move or move <= 0.01 * goal, move <= 30 * rounding
+        self._move = move
         if older is None:
-            return step
+            return
         if not slowing and not blurred:  # the path has yet to begin its approach
-            self._best = None
-            return step
-        error = self._distance(run, limit, older)
-        error = min(error, remaining) if remaining <= goal else error
-        if self._best is None or error <= self._best[0] or not blurred:
-            self._best, self.candidate, self.error = (
-                (error, limit, step.lam),
-                step.triple,
-                error + remaining,
-            )
+            self._best, self.error = None, math.inf
+            return
+        # The change is the older estimate's error. Where those fall fast, this one's is far less.
+        change, earlier_change = self._distance(run, limit, older), self._change
+        error = change / 10 if 30 * change <= earlier_change < math.inf else change
+        error = max(min(error, remaining) if remaining <= goal else error, stray / 10)
+        self._change, self.error = change, error + remaining
+        best = self._best
+        if (
+            best is None
+            or error <= best[0]
+            or self._distance(run, limit, best[1]) > best[0] + stray
+        ):
+            best = self._best = error, limit, step.lam
         # Go on while rounding allows: a larger λ may yet release a constraint that only just holds.
         enough = remaining <= 100 * goal or rounding > goal
         self._exhausted = blurred and rounding > goal
-        self._landing = self._exhausted or (self._best[0] <= 5 * goal and enough)
-        return step
+        self._landing = self._exhausted or (best[0] <= 5 * goal and enough)
 
     def _land(self, run: Run) -> Step:
         """Proximal steps from the best extrapolation, until the residual is small too."""
@@ -149,7 +166,7 @@ class NearestSearch:
     def summary(self) -> str:
         """How far the search got."""
         if self.error == math.inf:
-            return "too few steps were made to say how far the nearest solution is"
+            return "the steps so far do not show how far the nearest solution is"
         return f"the nearest solution is about {self.error:.1g} from x, by estimate"
 
     def saved(self) -> NearestSearch:

@@ -110,7 +110,7 @@ class Result:
 
     def plot(self, *others: Result, labels: list[str] | None = None) -> Any:
         """Draw the residual, ε, the σ-ratio and the distance bound; return the figure."""
-        from monotone.plotting import plot
+        from monotone.solvers.plotting import plot
 
         return plot(self, *others, labels=labels)
 

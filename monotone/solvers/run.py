@@ -76,6 +76,8 @@ class Run:
         sides = measure(operator, w, lam, triple)
         if not holds(operator, w, lam, sigma, triple, sides):
             self._refuse(w, lam, triple, sides)
+        if self.watch.first is None and self.ledger.first is not None:
+            self.observe(self.ledger.first)  # one long step may be the whole run
         self.observe(triple)
         self.ledger.keep(triple, sides.residual)
         self.ledger.keep_cut(triple, sides.residual)

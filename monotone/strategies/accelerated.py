@@ -74,30 +74,35 @@ class FirstOrderRun(Strategy):
         # so that it hardly slows the iteration.
         share = 0.4 if subproblem.sigma >= 0.85 else 0.8
         began, patience = engine.iterations, min(100 + engine.iterations, _LONGEST_STAGE)
+        gain = engine.metric.of_force(triple.v) / (norm(triple.v) or 1.0)
+        before = norm(triple.v)
         while True:
-            distance = max(
-                norm(triple.y - w), norm(engine.metric.steps(engine.step) * triple.v), 1e-300
-            )
-            rho = 1 / subproblem.lam if subproblem.lam else share * target / distance
+            away = triple.y - w
+            distance = max(norm(away), norm(engine.metric.steps(engine.step) * triple.v), 1e-300)
+            # The pull must be small in the engine's own scaling too, down to the tolerance.
+            harmless = min(gain * distance / (engine.metric.of_force(away) or 1e-300), 1.0)
+            pull = share * max(harmless * target, min(goal, target))
+            rho = 1 / subproblem.lam if subproblem.lam else pull / distance
             triple = self.triple = engine.advance(subproblem, rho, batch_size(engine.iterations))
-            residual = norm(triple.v)
+            residual, error = norm(triple.v), norm(triple.v + rho * (triple.y - w))
             lam = subproblem.lam or best_step(subproblem, triple)
             if subproblem.accepts(lam, triple) and (subproblem.lam or residual <= target):
                 return lam, triple
             if self.budget and residual > 2 * goal and engine.iterations >= self.budget(triple):
                 raise Stalled("the first-order iteration used up its share of the work")
-            self._check_progress(
-                norm(triple.v + rho * (triple.y - w)) if subproblem.lam else residual
-            )
-            if engine.iterations - began >= patience:  # settle for less, so that steps keep coming
-                began, patience = engine.iterations, max(patience // 4, 25)
-                target = max(2 * target, 1.1 * residual)
+            self._check_progress(triple, error if subproblem.lam else residual)
+            if engine.iterations - began >= patience:
+                if error > 0.5 * before:  # settle for less, so that steps keep coming
+                    target = max(2 * target, 1.1 * residual)
+                began, before, patience = engine.iterations, error, max(patience // 2, 50)
 
-    def _check_progress(self, error: float) -> None:
+    def _check_progress(self, triple: EpsEnlargement, error: float) -> None:
         assert self.engine is not None
         iterations = self.engine.iterations
         if not 0.5 * self._record < error:
             self._record, self._record_at = error, iterations
+        if iterations > self._record_at + 100 and error <= self.engine.operator._noise(triple):
+            raise Stalled("rounding hides any further progress")
         if iterations >= max(4 * self._record_at, _LEAST_BEFORE_GIVING_UP):
             raise Stalled("the first-order iteration has all but stopped gaining")
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from monotone.arrays import Array
 from monotone.linear.scaling import equilibrate
+from monotone.operators.stepwise import least
 from monotone.operators.triples import EpsEnlargement
 from monotone.strategies.barrier import Equations, Layout, Newton, Point, residuals
 from monotone.strategies.base import Subproblem
@@ -31,7 +32,7 @@ class CentralPath:
         assert model.system is not None
         assert model.operator._polyhedral is not None
         self.operator, self.model, self.start = model.operator, model, start.triple
-        self.step, self.steps = start.step, start.steps
+        self.step, self.steps = least(start.steps), start.steps
         self.layout = Layout(model.operator._polyhedral)
         self.scale = equilibrate(model.matrix)
         self.equations = Equations(self.layout, model.matrix, model.system, self.scale)

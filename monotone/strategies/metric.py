@@ -57,7 +57,7 @@ def choose_metric(operator: Splitting, y: Array, slope: Callable[[], float]) -> 
         weights = _by_block(operator, slope())
     if weights is None or not _WORTHWHILE * weights.min() < weights.max() < math.inf:
         return Metric(operator.space)
-    return Metric(operator.space, np.maximum(weights / weights.max(), 1e-200))
+    return Metric(operator.space, np.maximum(weights / weights.max(), 1e-100))
 
 
 def _balanced(jacobian: Matrix) -> Array:

@@ -64,7 +64,7 @@ class NewtonRun(Strategy):
         reach = norm(triple.y - w) / (norm(triple.v) or math.inf)
         lam = subproblem.lam or max(self.pace, min(10 * reach, 1e3 * self.pace))
         if subproblem.accuracy < math.inf:  # damping would hold back just the moves that are sought
-            lam = subproblem.lam or _FIRST_ON_PATH * self.step
+            lam = subproblem.lam or _FIRST_ON_PATH * least(self.metric.steps(self.step))
             self.pace = min(lam / least(self.metric.steps(1.0)), max(lam, 100 * self.pace))
         record, idle, size = math.inf, 0, self.metric.of_force
         while idle < _PATIENCE and self.pace > 1e-30 * self.step:
@@ -128,7 +128,10 @@ class NewtonRun(Strategy):
         enough = max(subproblem.tol, 1e-7 * norm(triple.v))
         rho = 0.0
         if subproblem.accuracy < math.inf:
-            rho, enough = 1 / (subproblem.lam or _FIRST_ON_PATH * self.step), 1e-4 * norm(triple.v)
+            rho, enough = (
+                1 / (subproblem.lam or _FIRST_ON_PATH * least(self.metric.steps(self.step))),
+                1e-4 * norm(triple.v),
+            )
         while norm(triple.v + rho * (triple.y - subproblem.w)) > enough:
             if engine.iterations >= model.warm_up_budget(triple):
                 break

@@ -14,7 +14,7 @@ from monotone.operators.splitting import Splitting
 from monotone.operators.triples import EpsEnlargement, forward_value
 from monotone.strategies.base import Subproblem
 from monotone.strategies.metric import Metric, choose_metric
-from monotone.strategies.search import OVERFLOW, TRIALS
+from monotone.strategies.search import OVERFLOW, SHORTEST_STEP
 
 
 @attrs.frozen(eq=False)
@@ -108,7 +108,7 @@ def _local_step(
     shake = np.random.default_rng(0).standard_normal(y.shape) / np.sqrt(metric.steps(1.0))
     push = force + 0.5 * (strength or length) / metric.of_force(shake) * shake
     failures = flats = rounds = 0
-    for _ in range(TRIALS):
+    for _ in range(100):
         try:
             other = resolve(np.asarray(y - metric.steps(step) * push), metric.steps(step))
             change, move = metric.of_force(evaluate(other) - force), metric.of_move(other - y)
@@ -130,6 +130,7 @@ def _local_step(
             if 0.5 * step <= found <= 2 * step or (rounds >= 8 and found > step):
                 return min(found, 2 * step), True
             step = max(
-                found if rounds == 1 and found > 1e-12 * step else math.sqrt(step * found), 1e-300
+                found if rounds == 1 and found > 1e-12 * step else math.sqrt(step * found),
+                SHORTEST_STEP,
             )
     return (step if rounds else min(guess, step)), bool(rounds)

@@ -16,7 +16,7 @@ from monotone.strategies.base import Proposal, Stalled, Strategy, Subproblem
 
 #: How a trial point shows that it went too far for F.
 OVERFLOW = (NonFiniteError, OverflowError, FloatingPointError, ZeroDivisionError)
-TRIALS = 350
+SHORTEST_STEP = 1e-100
 
 
 def positive_sigma(subproblem: Subproblem, strategy: Strategy) -> float:
@@ -58,7 +58,7 @@ class ExplicitStrategy(Strategy):
         lam = 1.0 if subproblem.previous is None else self._next_step(subproblem)
         force = forward_near(operator, w, lam)
         failure: BaseException = Stalled("no step, however short, met the σ-criterion")
-        for _ in range(TRIALS):
+        while lam > SHORTEST_STEP:
             subproblem.tick()
             try:
                 triple = self._triple(operator, w, force, lam)
@@ -71,8 +71,6 @@ class ExplicitStrategy(Strategy):
                     return lam, triple
                 ratio = sigma * sides.move / sides.error
                 lam *= min(0.8, 0.9 * ratio) if ratio > 0.1 else 0.1
-            if lam < 1e-300:
-                break
         raise failure
 
     @staticmethod

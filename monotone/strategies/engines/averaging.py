@@ -14,7 +14,7 @@ from monotone.strategies.base import Stalled, Subproblem
 from monotone.strategies.engines.base import Engine
 from monotone.strategies.engines.restarts import Restarts
 from monotone.strategies.opening import Opening
-from monotone.strategies.search import OVERFLOW, TRIALS
+from monotone.strategies.search import OVERFLOW, SHORTEST_STEP
 
 
 class Averaging(Engine):
@@ -51,27 +51,26 @@ class Averaging(Engine):
     def _iterate(self, w: Array, rho: float) -> EpsEnlargement:
         operator, norm, x = self.operator, self.metric.of_move, self.x
         failure: BaseException = Stalled("no extragradient step was short enough")
-        for _ in range(TRIALS):
+        while self.step > SHORTEST_STEP:
             step = self._steps(rho)
             base = x + step * rho * (w - x)
             try:
                 trial = operator.triple(base - step * self.force, step)
                 move = norm(trial.y - x)
                 turn = self.step * self.metric.of_force(forward_value(trial) - self.force)
-                if turn <= move or move <= 8 * EPS * norm(x):
-                    self.x = operator.resolve(np.asarray(base - step * forward_value(trial)), step)
-                    self.force = operator.evaluate(self.x)
-                    break
-                self.step *= max(0.8 * move / turn, 0.1)
+                blurred = move <= 8 * EPS * norm(x)
+                if turn > move and not blurred:
+                    self.step *= max(0.8 * move / turn, 0.1)
+                    continue
+                following = operator.resolve(np.asarray(base - step * forward_value(trial)), step)
+                self.x, self.force = following, operator.evaluate(following)
             except OVERFLOW as error:
-                failure, self.step, self.x = error, 0.1 * self.step, x
-        else:
-            raise failure
-        self.sum += self.step * trial.y
-        self.weight += self.step
-        # Steering for a turn short of the limit damps the fastest rotations.
-        if move > 8 * EPS * norm(x):
-            self.step = min(
-                self.step * min(math.sqrt(0.8 * move / turn) if turn else 1.2, 1.2), 1e100
-            )
-        return trial
+                failure, self.step = error, 0.1 * self.step
+                continue
+            self.sum += self.step * trial.y
+            self.weight += self.step
+            # Steering for a turn short of the limit damps the fastest rotations.
+            growth = min(math.sqrt(0.8 * move / turn), 1.2) if turn and not blurred else 1.2
+            self.step = min(self.step * growth, 1e100)
+            return trial
+        raise failure

@@ -12,7 +12,7 @@ from monotone.operators.triples import EpsEnlargement, forward_value
 from monotone.strategies.base import Stalled, Subproblem
 from monotone.strategies.engines.base import Engine
 from monotone.strategies.opening import Opening
-from monotone.strategies.search import OVERFLOW, TRIALS
+from monotone.strategies.search import OVERFLOW, SHORTEST_STEP
 
 
 class Momentum(Engine):
@@ -55,7 +55,7 @@ class Momentum(Engine):
     ) -> tuple[EpsEnlargement, Array]:
         operator, space = self.operator, self.operator.space
         failure: BaseException = Stalled("no step of the gradient method was short enough")
-        for _ in range(TRIALS):
+        while self.step > SHORTEST_STEP:
             step = self._steps(rho)
             argument = point - step * force
             argument += step * rho * (w - point)
