@@ -91,7 +91,7 @@ def _distances(
     claims = [Claim("distance", same, f"‖y − x0‖ = {certificate.distance:.9g}", distance)]
     if claimed == 0 and certificate.radius is None:
         return claims
-    condition = "" if reach is None else f" with multipliers within {reach:.3g} of their start"
+    condition = "" if reach is None else f" with multipliers within {reach:.3g} of those in x0"
     statement = f"no solution{condition} is nearer to x0 than {claimed:.9g}"
     bound = 0.0
     try:

@@ -47,12 +47,11 @@ def distance_bound(
     depth -= 8 * EPS * space.norm(triple.y) * residual
     if not 0 < depth < math.inf:
         return 0.0
-    bound = depth / (residual + rounding)
     if multiplier_radius is None:
-        return bound
+        return depth / (residual + rounding)
     own = operator._without_multipliers(triple.v)
     depth -= multiplier_radius * (space.norm(triple.v - own) + rounding)
-    return min(bound, max(depth, 0.0) / (space.norm(own) + rounding))
+    return max(depth, 0.0) / (space.norm(own) + rounding)
 
 
 def violation(

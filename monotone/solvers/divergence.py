@@ -57,7 +57,7 @@ class Divergence:
         wanted = math.inf if self.radius is None or self.run.operator._lifted else self.radius
         if not self._exhausted and ledger.bound < wanted:
             return None
-        proven = ledger.proven(ledger.bound / 2)
+        proven = ledger.proven(ledger.x0, ledger.bound / 2)[0]
         if self.run.operator._lifted:
             proven = min(proven, ledger.bound / 2)
         needed = _LEAST_RADIUS * self._scale() if self.radius is None else self.radius

@@ -216,7 +216,7 @@ class Driver:
             evaluations=operator.evaluations,
             seconds=time.perf_counter() - self.began,
             state=State(
-                name, run.k, run.x, run.before, cuts, previous, run.previous_ratio,
+                name, run.k, run.x0, run.x, run.before, cuts, previous, run.previous_ratio,
                 nearest.saved() if nearest else None,
             ),
         )  # fmt: skip

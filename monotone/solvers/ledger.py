@@ -27,6 +27,8 @@ class Ledger:
         self.cut: EpsEnlargement | None = None
         #: The distance that the cut proves, with multipliers counted if the problem is lifted.
         self.bound = 0.0
+        #: A cut that may prove more in the user's variable than the deepest one does.
+        self.spare: EpsEnlargement | None = None
         self.monotone = True
 
     def keep(self, triple: EpsEnlargement, residual: float) -> None:
@@ -50,15 +52,17 @@ class Ledger:
 
     def drop_cuts(self) -> None:
         """Withdraw what rested on monotonicity."""
-        self.monotone, self.cut, self.bound = False, None, 0.0
+        self.monotone, self.cut, self.spare, self.bound = False, None, None, 0.0
 
-    def proven(self, multiplier_radius: float) -> float:
-        """The distance that the checker will confirm, in the user's own variable."""
-        if self.cut is None:
-            return 0.0
+    def proven(self, x0: Array, multiplier_radius: float) -> tuple[float, EpsEnlargement | None]:
+        """The distance that the checker will confirm, in the user's own variable, and its cut."""
         operator, reach = self.operator, multiplier_radius if self.operator._lifted else None
-        rounding = 2 * DISTANCE_MARGIN * sensitivity(operator, self.cut)
-        return distance_bound(operator, self.cut, self.x0, rounding, reach)
+        best: tuple[float, EpsEnlargement | None] = 0.0, None
+        for cut in filter(None, (self.cut, self.spare)):
+            rounding = 2 * DISTANCE_MARGIN * sensitivity(operator, cut)
+            bound = distance_bound(operator, cut, x0, rounding, reach)
+            best = (bound, attrs.evolve(cut)) if bound > best[0] else best
+        return best
 
     def certificate(
         self,
@@ -72,25 +76,29 @@ class Ledger:
         operator = self.operator
         offset = triple.y - self.x0
         distance = operator._variable_space.norm(operator.variable(offset))
-        reach = self.bound / 2
+        x0, reach = self.x0, self.bound / 2
         if radius is None:  # wide enough to take in the multipliers of the solution that was found
-            reach = operator.space.norm(offset - operator._without_multipliers(offset))
-            reach += reach if error is None else 2 * error
-        bound = 0.0
+            travelled = offset - operator._without_multipliers(offset)
+            reach = 2 * operator.space.norm(travelled)
+            if error is not None and tol is not None:  # in a minimisation, they suit every solution
+                x0, reach = x0 + travelled, 2 * error
+        bound, cut = 0.0, None
         if not operator._lifted or tol is not None or radius is not None:
             # Measuring rounding calls the user's F, which may be just what ended the run.
             with contextlib.suppress(BaseException if broken else Exception):
-                bound = self.proven(reach)
+                bound, cut = self.proven(x0, reach)
+        if operator._lifted:  # past these, the condition on the multipliers would be doing the work
+            bound = min(bound, distance if radius is None else self.bound)
         assert tol is None or meets(operator, triple, tol)
         return Certificate(
             triple=attrs.evolve(triple),
-            x0=self.x0,
+            x0=x0,
             shape=operator._variable_shape,
             residual=operator.space.norm(triple.v),
             tol=tol,
             distance=distance,
             distance_lower_bound=bound,
-            cut=attrs.evolve(self.cut) if bound and self.cut is not None else None,
+            cut=cut,
             multiplier_radius=reach if operator._lifted else None,
             radius=radius,
             monotone=self.monotone,

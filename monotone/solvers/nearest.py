@@ -23,6 +23,7 @@ from monotone.solvers.run import Run
 from monotone.strategies.base import Stalled
 
 _GROWTH = 10.0
+_RESTARTS = 6
 #: The accuracy, relative to ‖y − x0‖, that is asked for however small the tolerance is.
 _RELATIVE_FLOOR = 1e-7
 
@@ -62,6 +63,8 @@ class NearestSearch:
     #: Whether the candidate passes the test.
     reached: bool = False
     _lam: float | None = None
+    _centre: Array | None = None
+    _restarts: int = 0
     _point: Array | None = None
     _move: float = math.inf
     _change: float = math.inf
@@ -92,16 +95,17 @@ class NearestSearch:
     def _along_path(self, run: Run) -> Step:
         operator, before, earlier = run.operator, self._point, self._lam
         accuracy, evaluations = 1e300, operator.evaluations
+        centre = run.x0 if self._centre is None else self._centre
         if before is not None:
-            length = operator.space.norm(before - run.x0)
+            length = operator.space.norm(before - centre)
             move = min(self._move, length)
             accuracy = 0.01 * max(self._threshold(run, before), move**2 / (length or 1.0))
-        step = run.step(run.x0, earlier and self._growth * earlier, accuracy)
+        step = run.step(centre, earlier and self._growth * earlier, accuracy)
         y, goal = step.triple.y, 0.1 * self._threshold(run, step.triple.y)
         self._point, self._lam, self._growth = y, step.lam, _GROWTH
         rounding = step.lam * operator._uncertainty(step.triple)
         # y is within this of the path. Far off it, two points can agree by mere rounding.
-        stray = operator.space.norm(step.lam * step.triple.v + y - run.x0)
+        stray = operator.space.norm(step.lam * step.triple.v + y - centre)
         if rounding > 1e4 * goal or (before is not None and stray > max(10 * accuracy, 100 * goal)):
             self._landing = self._exhausted = self._best is not None
             if not self._landing and step.residual <= operator._noise(step.triple):
@@ -111,9 +115,25 @@ class NearestSearch:
         if operator.evaluations - evaluations <= 3 and _GROWTH**2 * rounding <= goal:
             self._growth = _GROWTH**2 if before is not None else _GROWTH  # the active set stands
         self.candidate = step.triple
+        run.ledger.spare = step.triple
         if before is not None and earlier is not None and step.lam >= 2 * earlier:
             self._extrapolate(run, step, before, earlier / (step.lam - earlier), stray, rounding)
+            self._recentre(run, centre, y, rough=rounding > 30 * goal)
         return step
+
+    def _recentre(self, run: Run, centre: Array, y: Array, rough: bool) -> None:
+        """Large multipliers need a large λ. Their start is free, so move it to them and go back."""
+        if not run.operator._lifted or self._restarts >= _RESTARTS or self._lam is None:
+            return
+        drift = y - centre
+        drift -= run.operator._without_multipliers(drift)
+        size, distance = run.operator.space.norm(drift), self._distance(run, y, run.x0)
+        found = self._best is not None and self._best[0] <= 0.5 * self._threshold(run, y)
+        if not found and (rough or size > 10 * max(distance, self._move)):
+            self._centre, self._restarts = np.asarray(centre + drift), self._restarts + 1
+            self._point = self._limit = self._best = None
+            self._move, self._change, self._growth = math.inf, math.inf, 1e-2
+            self._landing = self._exhausted = False
 
     def _extrapolate(
         self, run: Run, step: Step, before: Array, ahead: float, stray: float, rounding: float

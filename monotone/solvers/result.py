@@ -70,6 +70,7 @@ class State:
 
     method: str
     k: int
+    x0: Array
     x: Array
     before: Array
     cuts: tuple[EpsEnlargement, ...]

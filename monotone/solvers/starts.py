@@ -96,7 +96,7 @@ def resumed(method: Method, problem: MaximalMonotoneOperator, earlier: Result) -
             f"{type(method).__name__}. Resume with the same solver, or pass it as warm_start."
         )
     operator = Splitting(problem, certificate.shape, certificate.lift)
-    run = Run(method, operator, certificate.x0)
+    run = Run(method, operator, frozen(state.x0))
     run.k, run.x, run.before = state.k, frozen(state.x), frozen(state.before)
     run.previous_ratio, run.ledger.monotone = state.previous_ratio, certificate.monotone
     try:
