@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -70,4 +71,4 @@ def test_every_public_name_is_documented():
     manual = (Path(__file__).parents[1] / "docs" / "api.rst").read_text(encoding="utf-8")
     for name in mt.__all__:
         assert getattr(mt, name).__doc__
-        assert f" {name}\n" in manual or f".{name}\n" in manual, name
+        assert re.search(rf":: (monotone\.)?{name}\b", manual), name

@@ -48,7 +48,7 @@ if __name__ == "__main__":
     bets = np.array(FIRST) == "bet"
     rates = []
     for keenness in np.linspace(-2, 2, 9):
-        start = np.exp(keenness * bets.sum(axis=1))
+        start = np.exp(3 * keenness * bets.sum(axis=1))
         x0 = np.r_[start / start.sum(), np.full(64, 1 / 64)]
         result = mt.solve(game, x0, nearest=True)
         rates.append(game.strategies(result)[0] @ bets)

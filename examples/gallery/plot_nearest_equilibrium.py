@@ -15,7 +15,7 @@ import numpy as np
 import monotone as mt
 
 game = mt.MatrixGame([[1, -1], [-3, 3], [0.2, -0.2]])
-x0 = np.array([0.9, 0.05, 0.05, 0.95, 0.05])
+x0 = np.array([0.3, 0.02, 0.68, 0.05, 0.95])
 
 steps = itertools.islice(mt.InertialHPE(mt.Tseng(), sigma=0.5).iterate(game, x0), 500)
 path = np.array([x0, *(step.triple.y for step in steps)])

@@ -37,7 +37,7 @@ rng = np.random.default_rng(0)
 turn = rng.standard_normal((30, 30))
 problem = mt.AffineMap(turn - turn.T, rng.standard_normal(30)) + Friction()
 results = [
-    mt.InertialHPE(strategy, sigma=0.5).solve(problem, tol=1e-8)
+    mt.InertialHPE(strategy, sigma=0.5).solve(problem, tol=1e-5)
     for strategy in (InnerIterations(), mt.Tseng(), mt.SemismoothNewton())
 ]
 print(results[0].certificate.verify(problem))

@@ -200,6 +200,8 @@ class Driver:
             message += f"; {nearest.summary()}"
         if not run.ledger.monotone:
             message += "; the operator is not monotone, so only the residual is claimed"
+        history = np.frombuffer(bytes(self.rows), HISTORY).copy()
+        history["distance_lower_bound"][-1:] = run.ledger.bound  # cuts may follow the last step
         name = type(run.method).__name__
         previous = run.previous and (run.previous[0], attrs.evolve(run.previous[1]))
         cuts = tuple(map(attrs.evolve, run.cuts))
@@ -209,7 +211,7 @@ class Driver:
             message=message,
             iterations=run.k,
             certificate=certificate,
-            history=np.frombuffer(bytes(self.rows), HISTORY).copy(),
+            history=history,
             method=f"{name}({run.strategy})",
             multipliers=operator.multipliers(certificate.triple.y),
             nearest_error=nearest.error if nearest else None,
