@@ -35,7 +35,8 @@ sphinx_gallery_conf = {
 
 def mathml(display):
     def visit(translator, node):
-        translator.body.append(convert(node.astext(), display=display))
+        markup = convert(node.astext(), display=display)
+        translator.body.append(f"<p>{markup}</p>" if display == "block" else markup)
         raise SkipNode
 
     return visit, None

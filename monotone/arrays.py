@@ -170,7 +170,12 @@ def call(function: Callable[..., Any], x: Array, *args: Any) -> Array:
         return result
     raw = function(np.array(x), *args)
     name = f"The output of {name_of(function)}"
-    output = np.array(as_point(raw, name), order="C")
+    output = np.array(as_real(raw, name), order="C")
+    if not is_finite(output):
+        raise NonFiniteError(
+            f"{name} contains {'NaN' if np.isnan(output).any() else 'an infinite entry'}. If it is "
+            "defined only on part of the space, start there, and for a map declare domain=."
+        )
     if output.shape != x.shape:
         if output.squeeze().shape != x.squeeze().shape:
             raise InputError(

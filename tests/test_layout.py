@@ -10,7 +10,7 @@ import monotone as mt
 
 PACKAGE = Path(mt.__file__).parent
 LAYERS = [
-    {"errors", "arrays", "spaces", "linear"},
+    {"errors", "arrays", "inheritance", "spaces", "linear"},
     {"sets", "functions"},
     {"operators"},
     {"certificates", "bounds"},

@@ -93,3 +93,29 @@ def test_what_cannot_be_promised_is_refused():
     for solver in (mt.InertialHPE(mt.SemismoothNewton()), mt.InertialStrongPP(mt.Tseng())):
         with pytest.raises(mt.InputError, match="nearest"):
             solver.solve(mt.Complementarity(total), X0, nearest=True)
+
+
+def test_a_lifted_run_cannot_be_resumed_into_a_nearest_one():
+    half = mt.Polyhedron([[1, 1]], -np.inf, 0)
+    problem = mt.VariationalInequality(mt.AffineMap([[0, 1], [-1, 0]]), half)
+    assert_allclose(mt.solve(2 * problem, [1, -3], nearest=True).x, [2, -2], atol=1e-6)
+    begun = mt.InertialStrongPP(mt.Automatic()).solve(problem, [1, -3], max_iter=1)
+    with pytest.raises(mt.InputError, match="resume"):
+        mt.solve(problem, nearest=True, resume=begun)
+
+
+def test_a_much_weaker_part_is_not_taken_for_flat():
+    program = mt.QuadraticProgram(np.diag([1e6, 0]), [-1e6, 1e-8], np.eye(2), 0, 10)
+    result = mt.solve(program, [0, 5], nearest=True)
+    assert not result.success or np.allclose(result.x, [1, 0])
+
+
+@pytest.mark.parametrize("condition", [1e2, 1e3, 1e4])
+def test_ill_conditioned_least_squares(condition):
+    rng = np.random.default_rng(0)
+    for _ in range(5):
+        rows = np.linalg.qr(rng.standard_normal((20, 10)))[0].T
+        A, x = np.geomspace(1, 1 / condition, 10)[:, None] * rows, rng.standard_normal(20)
+        result = mt.solve(mt.Composite(mt.LeastSquares(A, A @ x)), nearest=True)
+        assert result.success
+        assert_allclose(result.x, rows.T @ rows @ x, atol=1e-6)

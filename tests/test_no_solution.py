@@ -85,3 +85,12 @@ def test_an_operator_that_is_not_monotone_gets_no_such_proof():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mt.NotMonotoneWarning)
         assert mt.solve(problem, max_iter=200).status is not mt.Status.NO_SOLUTION
+
+
+@pytest.mark.parametrize(
+    "far",
+    [mt.Polyhedron([[1, 2], [2, 1]], -INF, 1e10), mt.Intersection(mt.Box(0, INF), mt.Ball(1e10))],
+)
+def test_a_bound_past_the_rounding_horizon_still_counts(far):
+    problem = mt.VariationalInequality(mt.AffineMap(np.zeros((2, 2)), -1e-4), far)
+    assert mt.solve(problem, max_iter=60).status is not mt.Status.NO_SOLUTION

@@ -74,13 +74,21 @@ def cournot(q):
 
 @pytest.mark.parametrize(
     ("solve", "start"),
-    [(mt.solve, start) for start in (0, 1e-3, 10, 1e4)]
+    [(mt.solve, start) for start in (-1, 0, 1e-3, 10, 1e4)]
     + [(mt.InertialHPE(s).solve, 10) for s in (mt.Tseng(), mt.Accelerated(), mt.InteriorPoint())],
 )
 def test_cournot_market(solve, start):
     result = solve(mt.Complementarity(cournot), np.full(5, start))
     assert result.success
     assert_allclose(result.x, [36.932511, 41.818142, 43.706579, 42.659240, 39.178953], atol=2e-5)
+
+
+@pytest.mark.parametrize("start", [1e-6, 1e-3, 10])
+def test_cournot_market_with_a_slack_quota(start):
+    limits = mt.NormalCone(mt.Ball(1e3)) + mt.NormalCone(mt.NonnegativeOrthant())
+    result = mt.solve(mt.LipschitzMap.from_function(cournot) + limits, np.full(5, start))
+    assert result.success
+    assert result.x[0] == pytest.approx(36.932511)
 
 
 def test_river_basin_game():

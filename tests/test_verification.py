@@ -186,3 +186,43 @@ def test_a_tolerance_below_rounding_stalls_quickly(solver):
     assert result.evaluations < 5000
     assert_allclose(result.x, solution, atol=1e-10)
     assert result.certificate.verify(problem)
+
+
+@pytest.mark.parametrize(
+    "backward",
+    [
+        mt.NormalCone(mt.NonnegativeOrthant()).shift(-1e9),
+        mt.BlockDiagonal([mt.NormalCone(mt.Box(0, 2e12)).shift(-1e12)], [2]),
+        mt.Subdifferential(mt.L1Norm(1e12)) - 1e12,
+    ],
+)
+def test_rounding_inside_a_resolvent_counts_against_success(backward):
+    result = mt.solve(mt.AffineMap(1e3 * np.eye(2), [-300.1, -700.7]) + backward, max_iter=50)
+    assert not result.success or np.linalg.norm(1e3 * result.x - [300.1, 700.7]) <= 1e-6
+
+
+def test_an_override_outranks_what_the_parent_class_knew():
+    class Lower(mt.Box):
+        def project(self, x):
+            return np.minimum(super().project(x), 0.5)
+
+    class Cubic(mt.AffineMap):
+        def __call__(self, x):
+            return super().__call__(x) + x**3
+
+    problem = (
+        mt.AffineMap(np.eye(2), -5) + mt.NormalCone(mt.Box(-9, 9)) + mt.NormalCone(Lower(0, 1))
+    )
+    assert_allclose(mt.solve(problem).x, 0.5, atol=1e-6)
+    assert_allclose(mt.solve(Cubic(np.eye(2), [-10, -2])).x, [2, 1], atol=1e-6)
+    with pytest.raises(mt.UnsupportedError):
+        mt.solve(Cubic(np.eye(2)).inverse() - 1)
+
+
+def test_no_answer_lies_outside_a_declared_domain():
+    F = mt.LipschitzMap.from_function(lambda x: np.sqrt(x) + 5, domain=mt.NonnegativeOrthant())
+    l1 = mt.Subdifferential(mt.L1Norm())
+    routes = F.compose([[1, 1], [1, 0]]) + mt.NormalCone(mt.Simplex())
+    for problem in (F, F + l1, F + l1.compose(np.eye(2))):
+        assert_allclose(mt.solve(problem, np.ones(2)).x, 0)
+    assert_allclose(mt.solve(routes).x, [0, 1])

@@ -57,7 +57,7 @@ def _solution_distance(operator: Splitting, triple: EpsEnlargement, residual: fl
         return []
     # Brøndsted–Rockafellar: a point of the graph lies within η of y and ε/η of v, for any η.
     distance = residual / modulus + 2 * math.sqrt(triple.eps / modulus)
-    distance += 4 * EPS * operator.space.norm(triple.y)
+    distance += operator._point_rounding(triple)
     statement = (
         f"the solution is within {distance:.3g} of y, as T is {modulus:.3g}-strongly monotone"
     )

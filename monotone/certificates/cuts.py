@@ -44,7 +44,7 @@ def distance_bound(
     length = space.norm(offset)
     rounding += 4 * EPS * residual
     depth = space.inner(offset, triple.v) - triple.eps - rounding * length
-    depth -= 8 * EPS * space.norm(triple.y) * residual
+    depth -= operator._point_rounding(triple) * residual
     if not 0 < depth < math.inf:
         return 0.0
     if multiplier_radius is None:
@@ -75,5 +75,5 @@ def violation(
         assert triple.evidence is not None
         source = triple.y if triple.evidence.argument is None else triple.evidence.argument
         slack += (30 * operator._noise(triple) + floor) * move_norm
-        slack += 1e3 * EPS * space.norm(source) * change_norm
+        slack += (1e3 * EPS * space.norm(source) + operator._point_rounding(triple)) * change_norm
     return product if product < -slack else 0.0

@@ -82,6 +82,9 @@ def _from_evidence(
         normal, eps = (z - y) / step, 0.0
     if eps == math.inf:
         raise VerificationError("y, or its normal, is outside the domain of the set-valued term")
+    domain = operator.forward.domain
+    if domain is not None and not domain.contains(y.copy()):
+        raise VerificationError("y is outside the domain of F; add its normal cone to the problem")
     forward = operator.evaluate(y if at is None else at)
     if at is not None:
         check_cocoercive(operator, at, forward, y, operator.evaluate(y), least(step))

@@ -11,6 +11,7 @@ import attrs
 from monotone.arrays import Array, Shape, as_point, as_positive, call, name_of
 from monotone.errors import InputError, UnsupportedError
 from monotone.functions.foreign import PyProximalFunction, is_pyproximal
+from monotone.inheritance import forget_on_override
 from monotone.sets.base import as_callable
 from monotone.sets.polyhedral import Polyhedral
 from monotone.spaces import EUCLIDEAN, Space, as_space
@@ -28,6 +29,10 @@ class ConvexFunction(ABC):
     space: Space = EUCLIDEAN
     #: A μ ≥ 0 for which f − μ‖·‖²/2 is convex.
     strong_convexity: float = 0.0
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        forget_on_override(cls, ConvexFunction, "prox", ("_polyhedral", "conjugate_value"))
 
     @abstractmethod
     def prox(self, x: Any, step: float) -> Array:
@@ -83,6 +88,12 @@ class SmoothFunction(ConvexFunction):
     lipschitz: float | None = None
     #: Whether the Hessian is the same everywhere.
     is_quadratic: bool = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        forget_on_override(
+            cls, SmoothFunction, "gradient", ("is_quadratic", "strong_convexity", "prox")
+        )
 
     @abstractmethod
     def gradient(self, x: Any) -> Array:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, NoReturn, final
 
 import attrs
 
 from monotone.arrays import Array, Shape, as_data, as_number, as_point, as_positive, call, name_of
 from monotone.errors import InputError
+from monotone.inheritance import forget_on_override
 from monotone.linear.blocks import Blocks
 from monotone.linear.matrix import Matrix
 from monotone.sets.base import as_callable
@@ -42,6 +44,11 @@ class MaximalMonotoneOperator(_Declarations, ABC):
     # Without these, `array + operator` would be taken entry by entry.
     __array_ufunc__ = None
     __pandas_priority__ = 5000
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        facts = "_polyhedral", "_terms", "_parts", "_conjugate"
+        forget_on_override(cls, MaximalMonotoneOperator, "resolve", facts)
 
     @abstractmethod
     def resolve(self, x: Any, step: float) -> Array:
@@ -149,6 +156,10 @@ class MaximalMonotoneOperator(_Declarations, ABC):
         """f*(b), where T = ∂f and the value is known."""
         return None
 
+    def _hidden_sizes(self, y: Array, b: Array) -> tuple[Array | float, Array | float]:
+        """Sizes, by entry and in the units of y and of b, that cancel inside the resolvent."""
+        return 0.0, 0.0
+
     def _polyhedral(self, shape: Shape) -> Polyhedral | None:
         return None
 
@@ -184,6 +195,12 @@ class Term:
     def image(self, x: Array) -> Array:
         """L x."""
         return x if self.matrix is None else self.matrix.apply(x.ravel()).reshape(self.shape)
+
+
+def common_shape(shapes: Iterable[Shape | None]) -> Shape | None:
+    """The fullest of the shapes that terms declare; the others broadcast or flatten to it."""
+    known = [shape for shape in shapes if shape is not None]
+    return max(known, key=lambda shape: (math.prod(shape), len(shape)), default=None)
 
 
 def _refuse_negative(formula: str) -> NoReturn:

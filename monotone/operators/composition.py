@@ -9,20 +9,19 @@ from typing import Any, final
 import attrs
 
 from monotone.arrays import Array, Shape, as_point, call
-from monotone.errors import InputError, UnsupportedError
+from monotone.errors import InputError, NonFiniteError, UnsupportedError
 from monotone.linear.matrix import Matrix, as_matrix, flat_argument
 from monotone.linear.structured import Diagonal, Gram, MatrixProduct
 from monotone.operators.affine import operator_norm
 from monotone.operators.base import MaximalMonotoneOperator, Term
 from monotone.operators.maps import LipschitzMap, jacobian_of, matrix_magnitude
-from monotone.sets.base import ConvexSet
 from monotone.spaces import EUCLIDEAN, Space, as_space
 
 
 def compose(
     operator: MaximalMonotoneOperator, matrix: Any, space: Space | None
 ) -> MaximalMonotoneOperator:
-    """L*∘operator∘L on `space`, which is a map if `operator` is one that is defined everywhere."""
+    """L*∘operator∘L on `space`, which is a map if `operator` is one."""
     linear = as_matrix(matrix)
     rows = linear.shape[0]
     shapes = [linear.output_shape, operator.shape, (rows,)]
@@ -89,7 +88,14 @@ class ComposedMap(_Composed, LipschitzMap):
     """L*∘F∘L."""
 
     def _image(self, x: Array) -> Array:
-        return self.matrix.apply(flat_argument(self.matrix, x)).reshape(self.inner_shape)
+        image = self.matrix.apply(flat_argument(self.matrix, x)).reshape(self.inner_shape)
+        domain = self.operator.domain
+        if domain is None:
+            return image
+        # The preimage of the domain has no projection, so outside it this map is just undefined.
+        if not domain.contains(image.copy()):
+            raise NonFiniteError(f"L x is outside the domain of {self.operator}. Start inside it.")
+        return call(domain.project, image)
 
     def __call__(self, x: Any) -> Array:
         point = as_point(x)
@@ -125,15 +131,6 @@ class ComposedMap(_Composed, LipschitzMap):
         if constant is None:
             return None
         return float(constant / self._stretch) if self._stretch else math.inf
-
-    @cached_property
-    def domain(self) -> ConvexSet | None:  # type: ignore[override]
-        if self.operator.domain is not None:
-            raise UnsupportedError(
-                f"{self.operator} declares a domain, whose preimage under the matrix has no "
-                "projection. Extend the map to the whole space, or declare the domain in x."
-            )
-        return None
 
     @property
     def _is_affine(self) -> bool:

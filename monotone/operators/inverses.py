@@ -66,6 +66,10 @@ class Inverse(MaximalMonotoneOperator):
     def _conjugate(self, b: Array) -> float | None:
         return self.operator._potential(b)
 
+    def _hidden_sizes(self, y: Array, b: Array) -> tuple[Array | float, Array | float]:
+        point, force = self.operator._hidden_sizes(b, y)
+        return force, point
+
     def _polyhedral(self, shape: Shape) -> Polyhedral | None:
         if shape not in self._bounds:
             bounds = self.operator._polyhedral(shape) if self.space == EUCLIDEAN else None
@@ -116,7 +120,8 @@ class Yosida(CocoerciveMap):
         return self.operator._is_subdifferential
 
     def _magnitude(self, x: Array) -> float:
-        return self.space.norm(x) / self.step
+        point, force = self.operator._hidden_sizes(x, self(x))
+        return self.space.norm((np.abs(x) + point) / self.step + force)
 
     def __repr__(self) -> str:
         return f"Yosida({self.operator}, {self.step:g})"

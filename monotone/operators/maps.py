@@ -13,6 +13,7 @@ import numpy as np
 
 from monotone.arrays import Array, Shape, as_number, as_point, as_positive, call, name_of
 from monotone.errors import InputError, UnsupportedError
+from monotone.inheritance import forget_on_override
 from monotone.linear.low_rank import as_jacobian
 from monotone.linear.matrix import Matrix
 from monotone.linear.resolvents import LinearResolvents
@@ -37,6 +38,16 @@ class LipschitzMap(_MapDeclarations, MaximalMonotoneOperator):
     Declare ``lipschitz``, ``domain``, ``strong_monotonicity``, ``shape`` or ``space`` as
     attributes where they are known, and write :meth:`jacobian` to allow Newton steps.
     """
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        facts = "_is_affine", "_is_subdifferential", "strong_monotonicity", "lipschitz", "jacobian"
+        forget_on_override(
+            cls,
+            LipschitzMap,
+            "__call__",
+            facts,
+        )
 
     @abstractmethod
     def __call__(self, x: Any) -> Array:

@@ -80,6 +80,15 @@ class BlockDiagonal(MaximalMonotoneOperator):
     def _conjugate(self, b: Array) -> float | None:
         return total(part._conjugate(at) for part, at in self._each(b))
 
+    def _hidden_sizes(self, y: Array, b: Array) -> tuple[Array | float, Array | float]:
+        sizes = np.zeros((2, self.blocks.size))
+        for (part, at), normal, span in zip(
+            self._each(y), self.split(b), self.blocks.slices, strict=True
+        ):
+            for row, size in zip(sizes, part._hidden_sizes(at, normal), strict=True):
+                row[span].reshape(at.shape)[...] = size
+        return sizes[0], sizes[1]
+
     def _polyhedral(self, shape: Shape) -> Polyhedral | None:
         return Polyhedral.join([p._polyhedral(at.shape) for p, at in self._each(np.empty(shape))])
 

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-import attrs
+import math
 
-from monotone.arrays import Shape
+import attrs
+import numpy as np
+
+from monotone.arrays import Shape, call
 from monotone.errors import UnsupportedError
 from monotone.operators.base import MaximalMonotoneOperator, Term
 from monotone.operators.composition import ComposedMap
 from monotone.operators.maps import LipschitzMap
 from monotone.operators.subdifferentials import NormalCone, Unconstrained
 from monotone.operators.sums import add_maps
+from monotone.sets.base import ConvexSet
 
 
 @attrs.frozen(eq=False)
@@ -54,11 +58,28 @@ def separate(operator: MaximalMonotoneOperator, shape: Shape, lift: bool = True)
 
     forward = add_maps(maps, space)
     direct = [term for term in rest if term.matrix is None]
-    if len(rest) > min(len(direct), 1) and forward.domain is not None:
-        # A lifted term holds only in the limit, so the domain is what keeps y inside it.
-        return Separation(forward, NormalCone(forward.domain), tuple(rest), True)
-    # The term that is not lifted holds exactly, and a constraint gains most from that.
-    direct.sort(key=lambda term: not isinstance(term.operator, NormalCone))
+    # The term that is not lifted holds exactly. Bounds gain most from that, as F may need them.
+    direct.sort(key=_rank)
+    domain = forward.domain
+    if domain is not None and not (len(rest) == len(direct) == 1 and _stays_in(direct[0], domain)):
+        # F ends at its domain, so something has to keep y inside it.
+        return Separation(forward, NormalCone(domain), tuple(rest), True)
     backward = direct[0].operator if direct else Unconstrained(space)
     lifted = tuple(term for term in rest if not direct or term is not direct[0])
     return Separation(forward, backward, lifted, bool(maps))
+
+
+def _rank(term: Term) -> int:
+    if not isinstance(term.operator, NormalCone):
+        return 2
+    return 1 if term.operator._polyhedral(term.shape) is None else 0
+
+
+def _stays_in(term: Term, domain: ConvexSet) -> bool:
+    """Whether B's domain seems to lie in F's, as the paper assumes. The checker tests y itself."""
+    signs = (-1.0) ** np.arange(math.prod(term.shape)).reshape(term.shape)
+    points = [
+        size * way for size in (1e6, -1e6) for way in (np.asarray(signs), np.ones(term.shape))
+    ]
+    ends = (call(term.operator.resolve, np.asarray(point), 1.0) for point in points)
+    return all(domain.contains(end, 1e-8) for end in ends)

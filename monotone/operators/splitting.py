@@ -198,8 +198,14 @@ class Splitting:
         assert evidence is not None
         size = self.forward._magnitude(triple.y) + norm(forward_value(triple)) + norm(triple.v)
         if evidence.argument is not None and self._has_backward:
-            size += 2 * norm(triple.y / evidence.step)
+            point, force = self.backward._hidden_sizes(triple.y, triple.v - forward_value(triple))
+            size += 2 * norm((np.abs(triple.y) + point) / evidence.step + force)
         return EPS * size
+
+    def _point_rounding(self, triple: EpsEnlargement) -> float:
+        """How far rounding may have moved y off the graph."""
+        point, _ = self.backward._hidden_sizes(triple.y, triple.v - forward_value(triple))
+        return 8 * EPS * self.space.norm(np.abs(triple.y) + point)
 
     def _noise(self, triple: EpsEnlargement) -> float:
         """A generous bound on the rounding in v: a discrepancy below it is no one's fault."""

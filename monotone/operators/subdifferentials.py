@@ -56,6 +56,13 @@ class NormalCone(MaximalMonotoneOperator):
     def _conjugate(self, b: Array) -> float | None:
         return self.convex_set.support(b.copy())
 
+    def _hidden_sizes(self, y: Array, b: Array) -> tuple[Array | float, Array | float]:
+        # A large set can pass close to the origin, and its data then cancel on its boundary.
+        excess = self.convex_set._magnitude(y) - self.space.norm(y) if b.any() else 0.0
+        return excess / self.space.norm(np.ones(y.shape)) if excess > 4 * self.space.norm(
+            y
+        ) else 0.0, 0.0
+
     def _polyhedral(self, shape: Shape) -> Polyhedral | None:
         return self.convex_set._polyhedral(shape)
 

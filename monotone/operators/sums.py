@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, final
@@ -16,18 +15,12 @@ from monotone.functions.base import ConvexFunction
 from monotone.linear.matrix import Matrix
 from monotone.linear.structured import Diagonal, MatrixSum
 from monotone.operators.affine import ConstantMap, zero_map
-from monotone.operators.base import MaximalMonotoneOperator, Term, as_operator
+from monotone.operators.base import MaximalMonotoneOperator, Term, as_operator, common_shape
 from monotone.operators.maps import LipschitzMap, jacobian_of, reciprocal
 from monotone.operators.transforms import transform
 from monotone.sets import Intersection
 from monotone.sets.base import ConvexSet
 from monotone.spaces import Space
-
-
-def common_shape(shapes: Iterable[Shape | None]) -> Shape | None:
-    """The fullest of the shapes that terms declare; the others broadcast or flatten to it."""
-    known = [shape for shape in shapes if shape is not None]
-    return max(known, key=lambda shape: (math.prod(shape), len(shape)), default=None)
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)

@@ -12,7 +12,7 @@ from monotone.arrays import EPS, Array, Shape, as_point, as_positive, call, desc
 from monotone.linear.matrix import Matrix
 from monotone.linear.structured import scaled
 from monotone.operators.affine import ConstantMap, broadcast
-from monotone.operators.base import MaximalMonotoneOperator, Term
+from monotone.operators.base import MaximalMonotoneOperator, Term, common_shape
 from monotone.operators.maps import LipschitzMap, jacobian_of
 from monotone.sets.base import ConvexSet
 from monotone.sets.polyhedral import Polyhedral
@@ -41,7 +41,9 @@ class Transformed(MaximalMonotoneOperator):
     offset: Array
 
     def __attrs_post_init__(self) -> None:
-        shape = self.operator.shape or self.moved.shape or self.offset.shape or None
+        shape = common_shape(
+            [self.operator.shape, self.moved.shape or None, self.offset.shape or None]
+        )
         vars(self).update(space=self.operator.space, shape=shape)
 
     def _inner(self, x: Array, step: float = 0.0) -> Array:
@@ -89,6 +91,10 @@ class Transformed(MaximalMonotoneOperator):
             self.scale * value + self.space.inner(broadcast(self.moved, b, "shift"), slope)
         )
 
+    def _hidden_sizes(self, y: Array, b: Array) -> tuple[Array | float, Array | float]:
+        point, force = self.operator._hidden_sizes(self._inner(y), (b - self.offset) / self.scale)
+        return point + np.abs(self.moved), self.scale * force + np.abs(self.offset)
+
     def _polyhedral(self, shape: Shape) -> Polyhedral | None:
         bounds: Polyhedral | None = self.operator._polyhedral(shape)
         if bounds is None or self.moved.any() or self.offset.any():
@@ -111,6 +117,11 @@ class Transformed(MaximalMonotoneOperator):
         if self.offset.any():
             changed.append(Term(ConstantMap(self.offset, self.space), None, shape))
         return changed
+
+    def _summands(self) -> tuple[MaximalMonotoneOperator, ...]:
+        first, *rest = self.operator._summands()
+        moved = (transform(part, self.scale, self.moved) for part in rest)
+        return transform(first, self.scale, self.moved, self.offset), *moved
 
     def _start(self) -> Array | None:
         inner = self.operator._start()
@@ -159,7 +170,8 @@ class TransformedMap(Transformed, LipschitzMap):
         return bool(self.operator._is_affine)
 
     def _magnitude(self, x: Array) -> float:
-        return float(self.scale * self.operator._magnitude(self._inner(x)))
+        own = self.operator._magnitude(self._inner(x))
+        return float(self.scale * own + self.space.norm(broadcast(self.offset, x, "offset")))
 
 
 @final

@@ -18,7 +18,10 @@ from monotone.spaces import EUCLIDEAN, Space
 
 
 class VariationalInequality(Problem):
-    """Find x in C with ⟨F(x), y − x⟩ ≥ 0 for every y in C. F is a map or a plain function."""
+    """Find x in C with ⟨F(x), y − x⟩ ≥ 0 for every y in C. F is a map or a plain function.
+
+    C is taken into F's space, so a ball's norm and a half-space's normal are that space's.
+    """
 
     F: LipschitzMap
     C: ConvexSet

@@ -11,6 +11,7 @@ import numpy as np
 
 from monotone.arrays import EPS, Array, Shape, as_number, as_point, call, name_of
 from monotone.errors import InputError, UnsupportedError
+from monotone.inheritance import forget_on_override
 from monotone.linear.matrix import Matrix
 from monotone.sets.polyhedral import Polyhedral
 from monotone.spaces import EUCLIDEAN, Space, as_space
@@ -29,6 +30,15 @@ class ConvexSet(ABC):
     shape: Shape | None = None
     #: The space whose norm :meth:`project` minimises.
     space: Space = EUCLIDEAN
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        forget_on_override(
+            cls,
+            ConvexSet,
+            "project",
+            ("_polyhedral", "_constraints", "_linear_rows", "contains", "support"),
+        )
 
     @abstractmethod
     def project(self, x: Any) -> Array:

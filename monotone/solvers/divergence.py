@@ -86,26 +86,36 @@ class Divergence:
         operator, ledger = self.run.operator, self.run.ledger
         space, direction = operator.space, far.y - near.y
         pull, size = -space.inner(far.v, direction), space.norm(far.v)
-        if not pull > 0.1 * size * space.norm(direction):
+        if not pull > 0.1 * size * space.norm(direction) or 100 * ledger.score < size:
             return False
         end = _FAR * max(space.norm(far.y) + space.norm(ledger.x0), 1.0)
         try:
             while space.norm(direction) < end:
                 self.run.tick()
                 direction, pull = 3 * direction, 3 * pull
-                triple = self._triple_near(far.y + direction, far)
+                triple = self._along(far, direction)
+                if triple is None:
+                    return False
                 self.run.observe(far, triple)
                 residual, blur = space.norm(triple.v), sensitivity(operator, triple) / size
                 eased = -space.inner(triple.v, direction) < (0.99 - min(3 * blur, 0.2)) * pull
-                blocked = space.norm(triple.y - far.y - direction) > 0.01 * space.norm(direction)
-                if eased or blocked or not residual <= 10 * size:
+                if eased or not residual <= 10 * size:
                     return False
                 ledger.keep_cut(triple, residual)
                 if blur >= _HORIZON:
-                    break
+                    # Past here v is all rounding, but a bound across the ray would still show.
+                    last = self._along(far, max(end / space.norm(direction), 1.0) * direction)
+                    return last is not None and space.norm(last.v) <= 1e4 * sensitivity(
+                        operator, last
+                    )
         except OVERFLOW:
             return False
         return True
+
+    def _along(self, far: EpsEnlargement, move: Array) -> EpsEnlargement | None:
+        """The triple that far from `far`, or None if B's domain ends before."""
+        norm, triple = self.run.operator.space.norm, self._triple_near(far.y + move, far)
+        return triple if norm(triple.y - far.y - move) <= 0.01 * norm(move) else None
 
     def _scale(self) -> float:
         """The size of the data in units of x: where a solution would be looked for."""

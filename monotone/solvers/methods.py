@@ -106,6 +106,11 @@ class _Solver(Method):
                 raise InputError("resume brings its own start. Leave out x0 and warm_start.")
             run = resumed(self, problem, as_result(resume, "resume"))
             search = resume._state.nearest
+            if nearest and run.operator._lift and not nearest_splitting(problem, resume.x)._lift:
+                raise InputError(
+                    "resume is a run on the lifted problem, whose nearest solution need not have "
+                    "the nearest x. Start afresh with nearest=True."
+                )
         else:
             run, search = self._begin(problem, x0, nearest, warm_start), None
         if nearest or search is not None:

@@ -65,6 +65,7 @@ class NearestSearch:
     _lam: float | None = None
     _centre: Array | None = None
     _restarts: int = 0
+    _flat: bool = False
     _point: Array | None = None
     _move: float = math.inf
     _change: float = math.inf
@@ -77,6 +78,8 @@ class NearestSearch:
 
     def step(self, run: Run) -> Step:
         """Take the next step of `run`."""
+        if self._flat:
+            return self._straight_on(run)
         if not self._landing:
             try:
                 return self._along_path(run)
@@ -119,6 +122,9 @@ class NearestSearch:
         if before is not None and earlier is not None and step.lam >= 2 * earlier:
             self._extrapolate(run, step, before, earlier / (step.lam - earlier), stray, rounding)
             self._recentre(run, centre, y, rough=rounding > 30 * goal)
+            linear = operator.forward._is_affine and not operator._has_backward
+            self._flat = linear and not self._landing and rounding > 0.3 * goal
+            self._move = math.inf if self._flat else self._move
         return step
 
     def _recentre(self, run: Run, centre: Array, y: Array, rough: bool) -> None:
@@ -143,7 +149,7 @@ class NearestSearch:
         goal, move = 0.1 * self._threshold(run, y), run.operator.space.norm(y - before)
         limit = self._limit = np.asarray(y + ahead * (y - before))
         remaining = self.error = ahead * self._distance(run, y, before)
-        slowing, blurred = move <= 0.5 * self._move or move <= 0.01 * goal, move <= 30 * rounding
+        slowing, blurred = move <= 0.5 * self._move or move <= 0.01 * goal, move <= 3 * rounding
         self._move = move
         if older is None:
             return
@@ -164,8 +170,31 @@ class NearestSearch:
             best = self._best = error, limit, step.lam
         # Go on while rounding allows: a larger λ may yet release a constraint that only just holds.
         enough = remaining <= 100 * goal or rounding > goal
+        # And while a change is left that could be a far slower part, only now beginning to move.
+        enough = enough and change <= max(1e-3 * goal, 3 * rounding)
         self._exhausted = blurred and rounding > goal
         self._landing = self._exhausted or (best[0] <= 5 * goal and enough)
+
+    def _straight_on(self, run: Run) -> Step:
+        """For a linear system, proximal steps never move along the solutions: λ need not grow."""
+        assert self.candidate is not None
+        threshold, before = self._threshold(run, self.candidate.y), self.candidate.y
+        step = run.step(before, self._lam, 0.01 * threshold)
+        move, rounding = (
+            self._distance(run, step.triple.y, before),
+            step.lam * run.operator._uncertainty(step.triple),
+        )
+        rate, self._move, self.candidate = move / (self._move or math.inf), move, step.triple
+        if move <= rounding or 0 < rate < 0.9:
+            self.error = max(move if move <= rounding else move * rate / (1 - rate), rounding / 10)
+            self.reached = self.error <= threshold and (
+                move <= rounding or self.error <= 0.1 * threshold
+            )
+        if not self.reached and rounding > 10 * threshold:
+            self._flat, self._point, self._limit, self._best = False, None, None, None
+        elif rate > 0.7 and move > rounding:
+            self._lam, self._move = 3 * step.lam, math.inf
+        return step
 
     def _land(self, run: Run) -> Step:
         """Proximal steps from the best extrapolation, until the residual is small too."""

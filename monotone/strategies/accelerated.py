@@ -93,7 +93,7 @@ class FirstOrderRun(Strategy):
             self._check_progress(triple, error if subproblem.lam else residual)
             if engine.iterations - began >= patience:
                 if error > 0.5 * before:  # settle for less, so that steps keep coming
-                    target = max(2 * target, 1.1 * residual)
+                    target = max(target, min(max(2 * target, 1.1 * residual), 3 * self._record))
                 began, before, patience = engine.iterations, error, max(patience // 2, 50)
 
     def _check_progress(self, triple: EpsEnlargement, error: float) -> None:

@@ -48,8 +48,9 @@ class Linearisation:
 
     def open(self, start: Opening, subproblem: Subproblem) -> None:
         """Take F′ where a strategy begins."""
-        self._step = start.steps
-        self.refresh(start.triple.y, forward_value(start.triple), subproblem)
+        self._step, self._kept = start.steps, None
+        if self.stale:
+            self.refresh(start.triple.y, forward_value(start.triple), subproblem)
 
     def refresh(self, y: Array, force: Array, subproblem: Subproblem) -> None:
         """Take F′ at y, where F has the value `force`."""

@@ -57,10 +57,15 @@ class NewtonRun(Strategy):
         self.step, self.metric = 1.0, Metric(self.operator.space)
         #: The longest proximal step that Newton's method is expected to manage next.
         self.pace = 1.0
+        self._opened_at = 0.0
 
     def propose(self, subproblem: Subproblem) -> Proposal:
         norm, w = self.operator.space.norm, subproblem.w
         triple = self.triple or self._open(subproblem)
+        if not self.operator.forward._is_affine and 1e3 * norm(triple.v) < self._opened_at:
+            pace = self.pace  # far from where it began, F may have quite another slope
+            triple = self._open(subproblem)
+            self.pace = max(pace, 4 * self.step)
         reach = norm(triple.y - w) / (norm(triple.v) or math.inf)
         lam = subproblem.lam or max(self.pace, min(10 * reach, 1e3 * self.pace))
         if subproblem.accuracy < math.inf:  # damping would hold back just the moves that are sought
@@ -106,6 +111,7 @@ class NewtonRun(Strategy):
     def _open(self, subproblem: Subproblem) -> EpsEnlargement:
         start = opening(subproblem)
         triple, self.step, self.metric = start.triple, start.step, start.metric
+        self._opened_at = self.operator.space.norm(triple.v)
         self.model.open(start, subproblem)
         if subproblem.previous is None:
             triple = self._warm_up(subproblem, start)

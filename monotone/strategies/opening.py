@@ -47,8 +47,8 @@ def _open(subproblem: Subproblem) -> Opening:
     if start is None or not reusable:
         start = _defined_near(operator, subproblem.w if start is None else start.y)
     y, force = start.y, forward_value(start)
-    metric = choose_metric(operator, y, lambda: _own_slope(operator, y))
-    step, _ = _local_step(operator.evaluate, operator.resolve, metric, y, force)
+    metric = choose_metric(operator, y, lambda: _own_slope(operator, y, subproblem.w))
+    step, _ = _local_step(operator.evaluate, operator.resolve, metric, y, force, subproblem.w)
     if not reusable:
         # The normal that comes with the projection of w says nothing; take the one F asks for.
         steps = metric.steps(step)
@@ -72,13 +72,14 @@ def _defined_near(operator: Splitting, w: Array) -> EpsEnlargement:
     try:
         return operator.triple(w, step)
     except OVERFLOW:
+        inside = operator.resolve(w, step)
         for nudge in (size, -size, 1e-3 * size, -1e-3 * size):
             with contextlib.suppress(*OVERFLOW):
-                return operator.triple(w + nudge, step)
+                return operator.triple(inside + nudge, step)
         raise
 
 
-def _own_slope(operator: Splitting, y: Array) -> float:
+def _own_slope(operator: Splitting, y: Array, w: Array) -> float:
     """The slope of F before lifting; for a flat F, its size over that of x."""
     parts, x = operator._separation, operator.variable(y)
 
@@ -90,7 +91,9 @@ def _own_slope(operator: Splitting, y: Array) -> float:
         return call(parts.backward.resolve, point, step)
 
     force = evaluate(np.array(x))
-    step, measured = _local_step(evaluate, resolve, Metric(operator._variable_space), x, force)
+    step, measured = _local_step(
+        evaluate, resolve, Metric(operator._variable_space), x, force, operator.variable(w)
+    )
     return 1 / step if measured or force.any() else 1.0
 
 
@@ -100,9 +103,10 @@ def _local_step(
     metric: Metric,
     y: Array,
     force: Array,
+    w: Array,
 ) -> tuple[float, bool]:
     """The reciprocal of F's slope along trial steps, and whether F showed a slope at all."""
-    length, strength = metric.of_move(y) or 1.0, metric.of_force(force)
+    length, strength = max(metric.of_move(y), metric.of_move(w)) or 1.0, metric.of_force(force)
     guess = step = length / (strength or length)
     # Against the force alone, F could look flat: a game's does at the centre, an LP's at zero.
     shake = np.random.default_rng(0).standard_normal(y.shape) / np.sqrt(metric.steps(1.0))
