@@ -21,6 +21,9 @@ MATRICES = {
     "wide saddle": SaddleMatrix(as_matrix(uniform(3, 200)), None, Diagonal(np.ones(3))),
     "tall saddle": SaddleMatrix(as_matrix(uniform(40, 25)), Diagonal(np.ones(25)), None),
     "saddle with a Hessian": SaddleMatrix(as_matrix(uniform(5, 230)), as_matrix(M), None),
+    "filling saddle": SaddleMatrix(
+        as_matrix(sp.random(520, 700, 0.03, random_state=0)), None, None
+    ),
     "wide gram": MatrixSum([Gram(as_matrix(uniform(9, 50)), 2.0), Diagonal(np.ones(50))]),
     "tall gram": Gram(as_matrix(uniform(70, 50)), np.arange(70.0)),
     "sparse gram": Gram(as_matrix(THIN)),

@@ -340,3 +340,9 @@ def test_notebook_views_keep_names_as_text():
     for view in (result._repr_html_(), result.certificate.verify(operator)._repr_html_()):
         assert "&lt;script&gt;" in view
         assert "<script>" not in view
+
+
+def test_steps_follow_a_slope_that_falls_by_thirty_orders():
+    shift = np.arange(5) - 1.0  # Kanzow's problem
+    F = mt.Complementarity(lambda x: 2 * (x - shift) * np.exp(np.sum((x - shift) ** 2)))
+    assert_allclose(mt.solve(F, np.full(5, 5.0)).x, [0, 0, 1, 2, 3], atol=1e-6)

@@ -12,9 +12,11 @@ import scipy.sparse as sp
 
 from monotone.arrays import Array
 from monotone.linear.matrix import DenseMatrix, Matrix, SparseMatrix, stored
-from monotone.linear.sparse_systems import AugmentedSystem, SparseSystem
+from monotone.linear.sparse_systems import AugmentedSystem, SchurSystem, SparseSystem
 from monotone.linear.structured import Diagonal, Gram, MatrixSum, SaddleMatrix
 from monotone.linear.systems import DenseSystem, GramSystem, ShiftedSystem, SkewSystem, dense
+
+_LARGEST_COMPLEMENT = 6000
 
 
 @cache
@@ -45,13 +47,33 @@ def _is_full(matrix: Matrix) -> bool:
     return isinstance(matrix, DenseMatrix)
 
 
+def _saddle_system(matrix: SaddleMatrix) -> ShiftedSystem | None:
+    primal, dual, full = matrix.primal, matrix.dual, _is_full(matrix.coupling)
+    coupling = dense(matrix.coupling.explicit()) if full else matrix.coupling.explicit()
+    if not (isinstance(primal, Diagonal) and isinstance(dual, Diagonal)):
+        return _plain_system(SaddleMatrix(stored(coupling), primal, dual)) if full else None
+    diagonal = np.concatenate([primal.entries, dual.entries])
+    if not sp.issparse(coupling):
+        return SkewSystem(coupling, diagonal)
+    whole = SparseSystem(matrix.explicit())
+    schur = SchurSystem(coupling, diagonal, whole)
+    filling = whole.cost().seconds > max(0.02, 3 * schur.cost().seconds)
+    return schur if filling and min(coupling.shape) <= _LARGEST_COMPLEMENT else whole
+
+
+def _plain_system(matrix: Matrix) -> ShiftedSystem:
+    entries = matrix.explicit()
+    if _is_full(stored(entries)):
+        return DenseSystem(dense(entries), matrix.symmetric)
+    return SparseSystem(entries)
+
+
 def shifted_system(matrix: Matrix) -> ShiftedSystem:
     """The system for a square matrix whose entries are within reach."""
-    if isinstance(matrix, SaddleMatrix) and _is_full(matrix.coupling):
-        primal, dual, coupling = matrix.primal, matrix.dual, dense(matrix.coupling.explicit())
-        if isinstance(primal, Diagonal) and isinstance(dual, Diagonal):
-            return SkewSystem(coupling, np.concatenate([primal.entries, dual.entries]))
-        matrix = SaddleMatrix(DenseMatrix(coupling), primal, dual)
+    if isinstance(matrix, SaddleMatrix):
+        special = _saddle_system(matrix)
+        if special is not None:
+            return special
     squares = _gram_and_diagonal(matrix)
     if squares is not None:
         gram, diagonal = squares
@@ -60,12 +82,7 @@ def shifted_system(matrix: Matrix) -> ShiftedSystem:
             return GramSystem(factor, gram.weights, diagonal)
         root = Diagonal(np.sqrt(np.broadcast_to(gram.weights, factor.shape[:1])))
         return AugmentedSystem(root.explicit() @ factor, diagonal)
-    entries = matrix.explicit()
-    return (
-        DenseSystem(dense(entries), matrix.symmetric)
-        if _is_full(stored(entries))
-        else SparseSystem(entries)
-    )
+    return _plain_system(matrix)
 
 
 def _gram_bytes(matrix: Matrix) -> float:

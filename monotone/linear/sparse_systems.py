@@ -11,11 +11,11 @@ import scipy.sparse.linalg as sla
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from monotone.arrays import Array
-from monotone.linear.systems import Border, Cost, ShiftedSystem, Solve
+from monotone.linear.systems import Border, Cost, ShiftedSystem, Solve, dense_cost, solve_skew
 
 _SPARSE_SECONDS = 2e-10
 _LARGEST_DENSE_BORDER = 16
-_SMALL = 3000
+_SMALL = 1000
 
 
 def _superlu(entries: Any, ordering: str) -> Any:
@@ -72,7 +72,7 @@ class SparseSystem(ShiftedSystem):
         self._latest: tuple[Array | None, Border | None, _Pattern] | None = None
 
     def cost(self, share: float = 1.0) -> Cost:
-        return Cost(self._cost.seconds * share**2, self._cost.bytes * share)
+        return Cost(self._cost.seconds * share, self._cost.bytes * share)
 
     @cached_property
     def _cost(self) -> Cost:
@@ -141,3 +141,25 @@ class AugmentedSystem(ShiftedSystem):
         return lambda rhs: solve(np.concatenate([rhs, np.zeros((self.rows, *rhs.shape[1:]))]))[
             : shift.size
         ]
+
+
+class SchurSystem(ShiftedSystem):
+    """[[P, Lᵀ], [−L, Q]] with diagonal P and Q, and a sparse L whose factors would fill up anyway.
+
+    L stays sparse. Only the complement on its shorter side is dense, as its factor must be.
+    """
+
+    def __init__(self, coupling: Any, diagonal: Array, whole: SparseSystem) -> None:
+        self.coupling, self.diagonal, self.whole = coupling, diagonal, whole
+
+    def cost(self, share: float = 1.0) -> Cost:
+        return dense_cost(share * min(self.coupling.shape), 0)
+
+    def _factor(self, shift: Array, index: Array | None, careful: bool) -> Solve:
+        width = self.coupling.shape[1]
+        kept = np.arange(self.diagonal.size) if index is None else index
+        cut, total = int(np.searchsorted(kept, width)), shift + self.diagonal[kept]
+        if careful or cut in (0, kept.size):
+            return self.whole.factor(shift, index, None, careful)
+        block = self.coupling[kept[cut:] - width][:, kept[:cut]]
+        return solve_skew(block, total[:cut], total[cut:], careful)

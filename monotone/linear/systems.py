@@ -168,14 +168,18 @@ def _rotated(rhs: Array, cut: int) -> Array:
     return np.concatenate([rhs[cut:], rhs[:cut]])
 
 
-def solve_skew(block: Array, first: Array, second: Array, careful: bool) -> Solve:
+def solve_skew(block: Any, first: Array, second: Array, careful: bool) -> Solve:
     """A solver for [[diag(first), blockᵀ], [−block, diag(second)]]; `block` is overwritten."""
     cut = first.size
     if cut < second.size:  # eliminate the longer side
-        swapped = solve_skew(np.negative(block, out=block).T, second, first, careful)
+        block *= -1.0
+        swapped = solve_skew(block.T, second, first, careful)
         return lambda rhs: _rotated(swapped(_rotated(rhs, cut)), second.size)
     root = 1.0 / np.sqrt(first)
-    block *= root
+    if sp.issparse(block):
+        block = block @ sp.diags(root)
+    else:
+        block *= root
     if not second.size:
         return lambda rhs: by_rows(1.0 / first, rhs)
     if careful:
@@ -183,7 +187,7 @@ def solve_skew(block: Array, first: Array, second: Array, careful: bool) -> Solv
         stacked = np.vstack([block.T, np.diag(np.sqrt(second))])
         solve = triangular_pair(np.asarray(np.linalg.qr(stacked, mode="r")))
     else:
-        solve = cholesky(shifted(block @ block.T, second))
+        solve = cholesky(shifted(dense(block @ block.T), second))
 
     def both(rhs: Array) -> Array:
         top = by_rows(root, rhs[:cut])

@@ -19,7 +19,7 @@ from monotone.strategies.opening import Opening, opening
 #: Each step aims to cut the residual by this factor.
 _REDUCTION = 0.1
 _LONGEST_STAGE = 5000
-_LEAST_BEFORE_GIVING_UP = 20_000
+_LEAST_BEFORE_GIVING_UP = 30_000
 
 
 def engine_for(operator: Splitting, start: Opening) -> Engine:
@@ -103,7 +103,7 @@ class FirstOrderRun(Strategy):
             self._record, self._record_at = error, iterations
         if iterations > self._record_at + 100 and error <= self.engine.operator._noise(triple):
             raise Stalled("rounding hides any further progress")
-        if iterations >= max(4 * self._record_at, _LEAST_BEFORE_GIVING_UP):
+        if iterations >= max(8 * self._record_at, _LEAST_BEFORE_GIVING_UP):
             raise Stalled("the first-order iteration has all but stopped gaining")
 
     def __repr__(self) -> str:

@@ -14,7 +14,7 @@ from monotone.linear.low_rank import low_rank_form
 from monotone.operators.maps import jacobian_of
 from monotone.operators.splitting import Splitting
 from monotone.strategies.accelerated import FirstOrderRun
-from monotone.strategies.base import Planned, Proposal, Stalled, Strategy, Subproblem, best_step
+from monotone.strategies.base import Planned, Proposal, Stalled, Strategy, Subproblem
 from monotone.strategies.differences import DIFFERENCED, SMALL
 from monotone.strategies.exact import ExactResolvent, has_resolvent
 from monotone.strategies.interior import InteriorRun
@@ -70,18 +70,12 @@ class _AutomaticRun(Strategy):
                 break
             except Stalled as stall:
                 logger.info("%s stalled: %s", self.used[-1], stall)
-                best = subproblem._best()
-                if best is not None and subproblem.lam is None:
-                    if subproblem.accuracy == math.inf and meets(
-                        self.operator, best, subproblem.tol
-                    ):
+                best = subproblem._restart_from_best()
+                if best is not None and subproblem.accuracy == math.inf:
+                    if meets(self.operator, best, subproblem.tol):
                         raise
                     if self.operator.space.norm(best.v) <= self.operator._noise(best) / 8:
                         raise Stalled("rounding hides any further progress") from None
-                    subproblem.previous, subproblem._opening = (
-                        (best_step(subproblem, best), best),
-                        None,
-                    )
                 if not self._hand_over():
                     raise
         residual = self.operator.space.norm(proposal[1].v)
@@ -134,6 +128,8 @@ class _AutomaticRun(Strategy):
             direct.insert(0, InteriorRun(model))
             if not operator._lifted:
                 direct.insert(0, NewtonRun(model, impatient=True))
+        elif model.system is not None and model.system.cost().seconds > 0.005:
+            direct[:0] = NewtonRun(model, impatient=True), FirstOrderRun()
         yield from direct
         if first_order.budget is not None or first_order.engine is None:
             yield FirstOrderRun()

@@ -76,8 +76,12 @@ class Subproblem:
             self._ledger.keep(triple, size)
         self.tick()
 
-    def _best(self) -> EpsEnlargement | None:
-        return None if self._ledger is None else self._ledger.best
+    def _restart_from_best(self) -> EpsEnlargement | None:
+        """Make the run's best triple the one that the next opening starts from, and return it."""
+        best = None if self._ledger is None or self.lam is not None else self._ledger.best
+        if best is not None:
+            self.previous, self._opening = (best_step(self, best), best), None
+        return best
 
     def tick(self) -> None:
         """End the run if its time is up. Call this inside long loops."""

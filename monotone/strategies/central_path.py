@@ -76,7 +76,7 @@ class CentralPath:
 
         # A spring of unit stiffness, in equilibrated units, ties each bounded entry to its place.
         bounded = layout.gather(np.ones(slack.size)) > 0
-        self.equations.factor(rho + bounded / scale**2)
+        self.equations.factor(rho + np.maximum(bounded, 1e-8 if self.affine else 1e-2) / scale**2)
         rhs = -force - np.where(layout.inverted, p, 0.0)
         rest = nu if layout.sums is None else bounds.totals - layout.sums @ y
         move, nu = self.equations.solve(rhs, rest, 0)

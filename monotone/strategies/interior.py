@@ -97,7 +97,7 @@ class InteriorRun(Strategy):
                     ):
                         break
             extra += solved or best is not None
-            if extra > (8 if fixed else 3):
+            if extra > (20 if best is None else 8 if fixed else 3):
                 break
         if best is None and solved:
             raise Stalled("the tolerance is met, and the path goes no further")

@@ -60,12 +60,23 @@ class NewtonRun(Strategy):
         self._opened_at = 0.0
 
     def propose(self, subproblem: Subproblem) -> Proposal:
-        norm, w = self.operator.space.norm, subproblem.w
+        norm, bent = self.operator.space.norm, not self.operator.forward._is_affine
         triple = self.triple or self._open(subproblem)
-        if not self.operator.forward._is_affine and 1e3 * norm(triple.v) < self._opened_at:
-            pace = self.pace  # far from where it began, F may have quite another slope
-            triple = self._open(subproblem)
+        # Far from where it began, a nonlinear F may have quite another slope.
+        if bent and 1e3 * norm(triple.v) < self._opened_at:
+            pace, triple = self.pace, self._open(subproblem)
             self.pace = max(pace, 4 * self.step)
+        while True:
+            try:
+                return self._solve(subproblem, triple)
+            except Stalled:
+                best = subproblem._restart_from_best() if bent else None
+                if best is None or not 1e3 * norm(best.v) < self._opened_at:
+                    raise
+                triple, self._opened_at = self._open(subproblem), norm(best.v)
+
+    def _solve(self, subproblem: Subproblem, triple: EpsEnlargement) -> Proposal:
+        norm, w = self.operator.space.norm, subproblem.w
         reach = norm(triple.y - w) / (norm(triple.v) or math.inf)
         lam = subproblem.lam or max(self.pace, min(10 * reach, 1e3 * self.pace))
         if subproblem.accuracy < math.inf:  # damping would hold back just the moves that are sought

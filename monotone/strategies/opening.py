@@ -46,6 +46,7 @@ def _open(subproblem: Subproblem) -> Opening:
     reusable = start is not None and not start.eps
     if start is None or not reusable:
         start = _defined_near(operator, subproblem.w if start is None else start.y)
+    reusable = reusable and operator._uncertainty(start) < operator.space.norm(forward_value(start))
     y, force = start.y, forward_value(start)
     metric = choose_metric(operator, y, lambda: _own_slope(operator, y, subproblem.w))
     step, _ = _local_step(operator.evaluate, operator.resolve, metric, y, force, subproblem.w)
