@@ -18,6 +18,7 @@ EMPTY = {
     "singular": (mt.AffineMap(TURN[:, 2:] @ TURN[:, 2:].T, np.ones(8)), None),
     "black box": (function(lambda x: np.arctan(x) + 2), [0, 0]),
     "balls": (mt.Feasibility([mt.Ball(1.0), mt.Ball(1.0, [3, 1])]), None),
+    "near miss": (mt.Feasibility([mt.Ball(1.0), mt.HalfSpace([-0.6, -0.8], -1.001)]), None),
     "resolvent": (mt.Subdifferential(mt.L1Norm()) + np.array([2, 0.5]), None),
 }
 DISTANT = {

@@ -103,14 +103,23 @@ class Divergence:
                     return False
                 ledger.keep_cut(triple, residual)
                 if blur >= _HORIZON:
-                    # Past here v is all rounding, but a bound across the ray would still show.
-                    last = self._along(far, max(end / space.norm(direction), 1.0) * direction)
-                    return last is not None and space.norm(last.v) <= 1e4 * sensitivity(
-                        operator, last
+                    return self._unobstructed(
+                        far, max(end / space.norm(direction), 1.0) * direction
                     )
         except OVERFLOW:
             return False
         return True
+
+    def _unobstructed(self, far: EpsEnlargement, move: Array) -> bool:
+        """Past the horizon v is all rounding, but a bound across the ray would still show."""
+        operator = self.run.operator
+        # Entries that only settle, and do not run away, must not be magnified this much.
+        settled = np.where(np.abs(move) > 1e-6 * np.abs(move).max(), move, 0.0)
+        ends = (self._along(far, way) for way in (move, settled))
+        return any(
+            end is not None and operator.space.norm(end.v) <= 1e4 * sensitivity(operator, end)
+            for end in ends
+        )
 
     def _along(self, far: EpsEnlargement, move: Array) -> EpsEnlargement | None:
         """The triple that far from `far`, or None if B's domain ends before."""

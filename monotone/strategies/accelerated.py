@@ -75,14 +75,16 @@ class FirstOrderRun(Strategy):
         share = 0.4 if subproblem.sigma >= 0.85 else 0.8
         began, patience = engine.iterations, min(100 + engine.iterations, _LONGEST_STAGE)
         gain = engine.metric.of_force(triple.v) / (norm(triple.v) or 1.0)
-        before = norm(triple.v)
+        before, farthest = norm(triple.v), 0.0
         while True:
             away = triple.y - w
             distance = max(norm(away), norm(engine.metric.steps(engine.step) * triple.v), 1e-300)
+            # Were ρ to rise freely as y nears w, it would pin y there.
+            farthest = max(farthest, distance)
             # The pull must be small in the engine's own scaling too, down to the tolerance.
             harmless = min(gain * distance / (engine.metric.of_force(away) or 1e-300), 1.0)
             pull = share * max(harmless * target, min(goal, target))
-            rho = 1 / subproblem.lam if subproblem.lam else pull / distance
+            rho = 1 / subproblem.lam if subproblem.lam else pull / max(distance, farthest / 3)
             triple = self.triple = engine.advance(subproblem, rho, batch_size(engine.iterations))
             residual, error = norm(triple.v), norm(triple.v + rho * (triple.y - w))
             lam = subproblem.lam or best_step(subproblem, triple)
@@ -92,8 +94,11 @@ class FirstOrderRun(Strategy):
                 raise Stalled("the first-order iteration used up its share of the work")
             self._check_progress(triple, error if subproblem.lam else residual)
             if engine.iterations - began >= patience:
+                if error > 0.5 * before and residual <= goal and not subproblem.lam:
+                    raise Stalled("the tolerance is met, and the iteration goes no further")
                 if error > 0.5 * before:  # settle for less, so that steps keep coming
                     target = max(target, min(max(2 * target, 1.1 * residual), 3 * self._record))
+                farthest = distance
                 began, before, patience = engine.iterations, error, max(patience // 2, 50)
 
     def _check_progress(self, triple: EpsEnlargement, error: float) -> None:
