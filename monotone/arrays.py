@@ -165,7 +165,7 @@ def call(function: Callable[..., Any], x: Array, *args: Any) -> Array:
     The library's own methods never touch their argument and return fresh arrays. Other code may
     do anything, so it gets a copy, and its output is copied and checked.
     """
-    if str(getattr(function, "__module__", "")).startswith("monotone."):
+    if (getattr(function, "__module__", None) or "").startswith("monotone."):
         result: Array = function(x, *args)
         return result
     raw = function(np.array(x), *args)

@@ -32,11 +32,15 @@ def never_gathered(monkeypatch):
 def test_a_game_takes_one_trip_for_each_evaluation(client):
     game, solver = mt.MatrixGame(da.from_array(A, (3, 4))), mt.InertialHPE(mt.Tseng())
     solver.solve(game, max_iter=1)  # works out the norm
-    before = game.matrix.trips
+    before, received = game.matrix.trips, client.run(blocks_received)
     result = solver.solve(game, max_iter=10)
     assert game.matrix.trips - before == result.evaluations == 20
     assert_allclose(result.x, solver.solve(mt.MatrixGame(A), max_iter=10).x, atol=1e-9)
-    assert sum(map(len, client.has_what().values())) >= 4
+    assert client.run(blocks_received) == received
+
+
+def blocks_received(dask_worker):
+    return sum("array" in str(entry["keys"]) for entry in dask_worker.transfer_incoming_log)
 
 
 @pytest.mark.parametrize(

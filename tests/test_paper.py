@@ -249,3 +249,12 @@ def test_verification_costs_no_evaluation(algorithm, each):
     problem = mt.CocoerciveMap.from_function(F, 1.0) + mt.NormalCone(mt.Box(-5, 5))
     first_steps(mt.InertialStrongPP(STRATEGIES[algorithm]), problem, [3.0, 1.0], 40)
     assert F.calls == 40 * each
+
+
+def test_strategies_that_lifting_would_spoil_project_on_a_polyhedron():
+    cone = mt.NormalCone(mt.Polyhedron([[1, 1], [1, -1]], -np.inf, [1, 5]))
+    pulled = mt.AffineMap(np.eye(2), [-3, -2]) + cone
+    for strategy, problem in ((mt.ExactResolvent(), cone), (mt.ForwardBackward(), pulled)):
+        result = mt.InertialStrongPP(strategy).solve(problem, [3, 2])
+        assert_allclose(result.x, [1, 0], atol=1e-5)
+        assert result.certificate.verify(problem)

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -100,8 +101,12 @@ def step():
         game, solver = mt.MatrixGame(A), mt.InertialStrongPP(mt.Tseng(), sigma=0.9)
         early = list(itertools.islice(solver.iterate(game), 10))[-1]
         require(np.allclose(early.x, bare_algorithm_3(A, early.lam, 10)), "the iterates differ")
-        bare = timed(lambda A=A, e=early, s=steps: bare_algorithm_3(A, e.lam, s), 5)[0] / steps
-        ours = timed(lambda g=game, v=solver, s=steps: v.solve(g, tol=0, max_iter=s), 5)[0] / steps
+        calls = (
+            partial(bare_algorithm_3, A, early.lam, steps),
+            partial(solver.solve, game, tol=0, max_iter=steps),
+        )
+        # In turns, so that a slow spell of the machine falls on both.
+        bare, ours = np.min([[timed(call, 1)[0] for call in calls] for _ in range(7)], 0) / steps
         figures = (
             f"{ours * 1e6:.0f} µs; bare NumPy {bare * 1e6:.0f} µs: {ours / bare:.2f}× its time"
         )
@@ -188,7 +193,7 @@ def sparse_game():
 
     tol, ours = loosest(solve, lambda found: gap(A, *found) <= 1e-4, 1e-2 / 1.5 ** np.arange(14))
     needed = iterations_needed(
-        lambda *a: pyproximal_game(A, *a), lambda *z: gap(A, *z) <= 1e-4, 20_000, 5
+        lambda *a: pyproximal_game(A, *a), lambda *z: gap(A, *z) <= 1e-4, 20_000, 1
     )
     peer, pdlp = timed(lambda: pyproximal_game(A, needed))[0], pdlp_game(A)
     figures = (
@@ -198,19 +203,20 @@ def sparse_game():
     yield Row("sparse game, 50,000², gap 1e-4", figures, "3×", peer >= 3 * ours)
 
 
+def step_costs(A):
+    """The time of an iteration, the peak memory, and the time of SciPy's two products alone."""
+    solver, x = mt.InertialHPE(mt.Accelerated()), np.ones(A.shape[0])
+    seconds, result = timed(lambda: solver.solve(mt.MatrixGame(A), tol=0, max_iter=3))
+    tracemalloc.start()
+    solver.solve(mt.MatrixGame(A), tol=0, max_iter=3)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return seconds / result.evaluations, peak, timed(lambda: (A @ x, A.T @ x), 10)[0]
+
+
 def growth():
-    figures = []
-    for n in (20_000, 200_000):
-        A = sparse(n, 20)
-
-        def solve(A=A):
-            return mt.InertialHPE(mt.Accelerated()).solve(mt.MatrixGame(A), tol=0, max_iter=3)
-
-        seconds, result = timed(solve)
-        tracemalloc.start()
-        solve()
-        figures.append((seconds / result.evaluations, tracemalloc.get_traced_memory()[1]))
-        tracemalloc.stop()
-    time, memory = np.divide(figures[1], figures[0])
-    text = f"time per iteration {time:.1f}×, memory {memory:.1f}×"
-    yield Row("400,000 to 4,000,000 nonzeros", text, "12×", max(time, memory) <= 12)
+    small = step_costs(sparse(20_000, 20))
+    for how, A in (("rows", sparse(200_000, 20)), ("entries a row", sparse(20_000, 200))):
+        time, memory, bare = np.divide(step_costs(A), small)
+        text = f"time per iteration {time:.1f}× (bare products {bare:.1f}×), memory {memory:.1f}×"
+        yield Row(f"ten times the {how}", text, "12×", max(time, memory) <= 12)

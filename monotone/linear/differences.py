@@ -66,8 +66,7 @@ class FiniteDifferences(Matrix):
     def norm(self) -> float:
         return 2 * math.hypot(*(math.sin(math.pi * (n - 1) / (2 * n)) for n in self.grid))
 
-    @cached_property
-    def norm_estimate(self) -> float:
+    def lanczos_norm(self, steps: int, tolerance: float) -> float:
         return self.norm
 
     def __repr__(self) -> str:

@@ -85,14 +85,15 @@ class Matrix(ABC):
     @cached_property
     def norm(self) -> float:
         """The spectral norm. Solvers test it at run time where it comes from an iteration."""
-        return self._lanczos_norm(steps=300, tolerance=1e-10)
+        return self.lanczos_norm(steps=300, tolerance=1e-10)
 
     @cached_property
     def norm_estimate(self) -> float:
-        """The spectral norm to about a percent, for a few products."""
-        return self._lanczos_norm(steps=20, tolerance=1e-2)
+        """The spectral norm to about a tenth, and seldom too small, for a few products."""
+        return self.lanczos_norm(steps=6, tolerance=1e-2)
 
-    def _lanczos_norm(self, steps: int, tolerance: float) -> float:
+    def lanczos_norm(self, steps: int, tolerance: float) -> float:
+        """The spectral norm, after at most `steps` products with AᵀA."""
         narrow = self if self.shape[1] <= self.shape[0] else self.transposed
         return math.sqrt(largest_eigenvalue(narrow.apply_gram, narrow.shape[1], steps, tolerance))
 
@@ -155,7 +156,7 @@ class DenseMatrix(StoredMatrix):
     def norm(self) -> float:
         if 0 < min(self.shape) <= _LARGEST_SVD:
             return float(np.linalg.svd(self.entries, compute_uv=False)[0])
-        return self._lanczos_norm(steps=300, tolerance=1e-10)
+        return self.lanczos_norm(steps=300, tolerance=1e-10)
 
 
 class SparseMatrix(StoredMatrix):
@@ -175,8 +176,9 @@ class SparseMatrix(StoredMatrix):
 
     @cached_property
     def column_norms(self) -> Array | None:
-        rows = self.explicit()
-        norms: Array = np.sqrt(np.bincount(rows.indices, rows.data**2, self.shape[1]))
+        entries = self.entries
+        squares = type(entries)((entries.data**2, entries.indices, entries.indptr), self.shape)
+        norms: Array = np.sqrt(squares.T @ np.ones(self.shape[0]))
         return norms
 
 

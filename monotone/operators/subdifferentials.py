@@ -9,7 +9,7 @@ from typing import Any, final
 import attrs
 import numpy as np
 
-from monotone.arrays import Array, Shape, as_point, as_positive, call
+from monotone.arrays import Array, Shape, as_point, as_positive, as_real, call
 from monotone.errors import InputError
 from monotone.functions import Indicator
 from monotone.functions.base import ConvexFunction, SmoothFunction, as_function
@@ -41,7 +41,7 @@ class NormalCone(MaximalMonotoneOperator):
 
     def resolve(self, x: Any, step: float) -> Array:
         as_positive(step, "step")
-        return call(self.convex_set.project, as_point(x))
+        return call(self.convex_set.project, as_real(x, "x"))
 
     def resolvent_jacobian(self, x: Any, step: float) -> Any:
         return self.convex_set.jacobian(x)

@@ -64,6 +64,8 @@ class QuadraticProgram(Problem):
     def multipliers(self, result: Result) -> Array:
         """One y for each row, with P x + q + Aᵀy = 0: y ≥ 0 at upper bounds, ≤ 0 at lower ones."""
         triple, x = as_result(result, "result").certificate.triple, result.x
+        if not result.certificate.lift:  # the run projected on the rows, and kept no multipliers
+            return self.split(x)[1]
         y, rows = np.zeros(self.polyhedron.lower.size), self.polyhedron._rows
         y[rows.general_rows] = result.multipliers[0] if result.multipliers else 0.0
         # Rows that bound one variable were not lifted; theirs is what the others leave over.

@@ -43,7 +43,8 @@ class ProductSet(ConvexSet):
         return zip(self.sets, self.blocks.split(as_point(x, name), name), strict=True)
 
     def project(self, x: Any) -> Array:
-        return Blocks.join([call(part.project, block) for part, block in self._pairs(x)])
+        pairs = zip(self.sets, self.blocks.split(x), strict=True)  # each part checks its own block
+        return Blocks.join([call(part.project, block) for part, block in pairs])
 
     def contains(self, x: Any, tol: float = 0.0) -> bool:
         if not all(part.contains(block.copy(), tol) for part, block in self._pairs(x)):

@@ -23,7 +23,7 @@ from monotone.solvers.nearest import NearestSearch, nearest_splitting
 from monotone.solvers.result import Result, Step
 from monotone.solvers.run import Method, Run
 from monotone.solvers.schedules import Schedule, as_schedule, value_at
-from monotone.solvers.starts import as_result, lifted, resumed, starting_point, warm_up
+from monotone.solvers.starts import as_result, lifted, resumed, starting_point, unlifted, warm_up
 from monotone.strategies.base import Stalled, Strategy
 
 MAX_ITER = 100_000
@@ -69,7 +69,7 @@ class _Solver(Method):
     def iterate(self, problem: MaximalMonotoneOperator, x0: Any = None) -> Iterator[Step]:
         """Yield verified steps, with no stopping rule. They end only if the strategy stalls."""
         point = starting_point(as_operator(problem, "problem"), x0)
-        operator = Splitting(problem, point.shape)
+        operator = self._splitting(problem, point)
         return _steps(Run(self, operator, lifted(operator, point)))
 
     def solve(
@@ -118,13 +118,21 @@ class _Solver(Method):
             search = NearestSearch() if search is None else search.restored(run)
         return Driver(run, limits, began, search, resume).solve()
 
+    def _splitting(self, problem: MaximalMonotoneOperator, point: Array) -> Splitting:
+        operator = Splitting(problem, point.shape)
+        if operator._lifted and not self.strategy._likes_lifting:
+            return unlifted(problem, point) or operator
+        return operator
+
     def _begin(
         self, problem: MaximalMonotoneOperator, x0: Any, nearest: bool, warm: Result | None
     ) -> Run:
         warm = None if warm is None else as_result(warm, "warm_start")
         default = warm.x if warm is not None and not nearest else None
         point = starting_point(problem, default if x0 is None else x0)
-        operator = nearest_splitting(problem, point) if nearest else Splitting(problem, point.shape)
+        operator = self._splitting(problem, point)
+        if nearest and operator._lifted:
+            operator = nearest_splitting(problem, point)
         if warm is None:
             return Run(self, operator, lifted(operator, point))
         as_result(warm, "warm_start", operator)

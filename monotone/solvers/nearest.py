@@ -20,6 +20,7 @@ from monotone.operators.splitting import Splitting
 from monotone.operators.triples import EpsEnlargement
 from monotone.solvers.result import Step
 from monotone.solvers.run import Run
+from monotone.solvers.starts import unlifted
 from monotone.strategies.base import Stalled
 
 _GROWTH = 10.0
@@ -38,12 +39,9 @@ def nearest_splitting(problem: MaximalMonotoneOperator, point: Array) -> Splitti
         return operator
     if all(term._is_subdifferential for term in terms[1:]) and parts.forward.strong_monotonicity:
         return operator
-    try:
-        operator = Splitting(problem, point.shape, lift=False)
-        if not operator._lifted:
-            return operator
-    except UnsupportedError:
-        pass
+    whole = unlifted(problem, point)
+    if whole is not None:
+        return whole
     raise UnsupportedError(
         f"nearest is True, but {problem} has to be lifted with multipliers and is not a "
         "minimisation. Its solutions may then need different multipliers, and the pair nearest to "

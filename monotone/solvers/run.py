@@ -117,7 +117,7 @@ class Run:
     def _unpack(self, proposal: Any) -> Proposal:
         if isinstance(proposal, tuple) and len(proposal) == 2:
             lam, triple = proposal
-            if isinstance(triple, EpsEnlargement) and np.ndim(lam) == 0 and 0 < lam < math.inf:
+            if isinstance(triple, EpsEnlargement) and np.isscalar(lam) and 0 < lam < math.inf:
                 return float(lam), triple
         raise InputError(
             f"{self.strategy}.propose returned something else at iteration {self.k} than it "

@@ -11,7 +11,7 @@ import numpy as np
 
 from monotone.arrays import Array, Shape, as_point, frozen
 from monotone.certificates.membership import recompute
-from monotone.errors import InputError, VerificationError
+from monotone.errors import InputError, UnsupportedError, VerificationError
 from monotone.linear.blocks import Blocks
 from monotone.operators.base import MaximalMonotoneOperator
 from monotone.operators.splitting import Splitting
@@ -52,6 +52,15 @@ def starting_point(problem: MaximalMonotoneOperator, x0: Any) -> Array:
     ):
         return point.reshape(shape)  # a row, a column or a lone number, for a vector
     return point
+
+
+def unlifted(problem: MaximalMonotoneOperator, point: Array) -> Splitting | None:
+    """The problem with every set's own projection, if it then needs no multipliers."""
+    try:
+        operator = Splitting(problem, point.shape, lift=False)
+    except UnsupportedError:
+        return None
+    return None if operator._lifted else operator
 
 
 def lifted(operator: Splitting, point: Array, multipliers: tuple[Array, ...] = ()) -> Array:

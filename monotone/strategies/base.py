@@ -94,6 +94,8 @@ class Strategy(ABC):
 
     #: Whether :meth:`propose` tries to honour ``subproblem.lam``, as ``nearest=True`` needs.
     takes_any_step: bool = False
+    #: False where multipliers would spoil what the strategy needs, so sets are better projected on.
+    _likes_lifting = True
 
     @abstractmethod
     def propose(self, subproblem: Subproblem) -> Proposal:

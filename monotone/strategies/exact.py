@@ -29,6 +29,7 @@ class ExactResolvent(Strategy):
 
     step: float | Callable[[int], float] = attrs.field(default=1.0, converter=_as_step)
     takes_any_step = True
+    _likes_lifting = False
 
     def propose(self, subproblem: Subproblem) -> Proposal:
         operator, k = subproblem.operator, subproblem.k

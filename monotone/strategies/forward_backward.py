@@ -18,6 +18,8 @@ class ForwardBackward(Strategy):
     so F(y) is evaluated too, and λ is searched for as :class:`Tseng` does.
     """
 
+    _likes_lifting = False
+
     def propose(self, subproblem: Subproblem) -> Proposal:
         operator, w = subproblem.operator, subproblem.w
         modulus = operator.forward.cocoercivity

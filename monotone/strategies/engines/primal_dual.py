@@ -51,7 +51,7 @@ class _Side:
             constant = self.forward.lipschitz
             return None if constant is None else constant * float(np.max(self.metric))
         root = Diagonal(np.sqrt(np.broadcast_to(self.metric, self.jacobian.shape[:1])))
-        return MatrixProduct([root, self.jacobian, root]).norm_estimate
+        return MatrixProduct([root, self.jacobian, root]).lanczos_norm(20, 1e-2)
 
     def prepare(self, size: float, rho: float, w: Array) -> None:
         """Fix the step and the proximal term for the coming iterations."""
@@ -96,7 +96,7 @@ class PrimalDual(Engine):
         first, second = sides[0].curvature(), sides[1].curvature()
         if first is None or second is None or not coupling.norm_estimate:
             return None
-        return cls(operator, start, sides, (first, second), coupling.norm_estimate)
+        return cls(operator, start, sides, (first, second), coupling)
 
     def __init__(
         self,
@@ -104,12 +104,13 @@ class PrimalDual(Engine):
         start: Opening,
         sides: list[_Side],
         curvatures: tuple[float, float],
-        norm: float,
+        scaled: Matrix,
     ) -> None:
         super().__init__(operator, start)
         assert isinstance(operator.forward, SaddleMap)
         self.matrix, self.cut = operator.forward.matrix, operator.forward.matrix.shape[1]
-        self.sides, self.curvatures, self.norm = sides, curvatures, 1.01 * norm
+        self.sides, self.curvatures, self.norm = sides, curvatures, 1.01 * scaled.norm_estimate
+        self.unmeasured: Matrix | None = scaled
         # Gradient steps leave less room for over-relaxation.
         self.reflection = 0.5 if any(curvatures) else 1.0
         self.balance = 1.0
@@ -121,6 +122,8 @@ class PrimalDual(Engine):
 
     def advance(self, subproblem: Subproblem, rho: float, count: int) -> EpsEnlargement:
         primal, dual = self.sides
+        if self.unmeasured is not None and self.iterations >= 60:  # a long run repays a closer look
+            self.norm, self.unmeasured = 1.01 * self.unmeasured.lanczos_norm(25, 1e-2), None
         sizes = [
             1 / (self.norm * weight + curvature)
             for weight, curvature in zip(
