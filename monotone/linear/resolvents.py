@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,7 @@ class LinearResolvents:
             return image
 
         system = sla.LinearOperator(self.matrix.shape, product, dtype=float)
-        method = sla.cg if self.matrix.symmetric else sla.lgmres
+        method = sla.cg if self.matrix.symmetric else partial(sla.gmres, restart=min(x.size, 100))
         y, residual, size = np.zeros_like(x), x, float(np.linalg.norm(x))
         # Refine until rounding stops the residual, so that the result counts as exact.
         while size > 0.0:

@@ -23,6 +23,9 @@ from monotone.solvers.watch import Watch
 from monotone.strategies.base import OutOfTime, Proposal, Stalled, Strategy, Subproblem
 
 
+_NUMBERS = (float, int, np.floating, np.integer)
+
+
 class Method(ABC):
     """What sets one solver apart from another: its extrapolation, and its next iterate."""
 
@@ -117,7 +120,11 @@ class Run:
     def _unpack(self, proposal: Any) -> Proposal:
         if isinstance(proposal, tuple) and len(proposal) == 2:
             lam, triple = proposal
-            if isinstance(triple, EpsEnlargement) and np.isscalar(lam) and 0 < lam < math.inf:
+            if (
+                isinstance(triple, EpsEnlargement)
+                and isinstance(lam, _NUMBERS)
+                and 0 < lam < math.inf
+            ):
                 return float(lam), triple
         raise InputError(
             f"{self.strategy}.propose returned something else at iteration {self.k} than it "
