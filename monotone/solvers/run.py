@@ -22,7 +22,6 @@ from monotone.solvers.result import Step
 from monotone.solvers.watch import Watch
 from monotone.strategies.base import OutOfTime, Proposal, Stalled, Strategy, Subproblem
 
-
 _NUMBERS = (float, int, np.floating, np.integer)
 
 
