@@ -172,7 +172,8 @@ def trial(seed):
     if name == "nearest":
         margin = 10 * max(tol, 1e-7 * np.linalg.norm(x - x0))
         far = far or np.linalg.norm(x - x0) > np.linalg.norm(planted - x0) + margin
-    return name, "false success" if residual > allowed or far or not attainable else "solved"
+    # Below rounding, only landing on a point where the residual is exactly zero counts.
+    return name, "false success" if residual > (allowed if attainable else 0) or far else "solved"
 
 
 def campaign(seeds, show=None):

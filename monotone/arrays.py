@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -20,6 +21,15 @@ EPS = float(np.finfo(np.float64).eps)
 #: Bounds at or beyond this size mean "no bound", as in the common LP and QP file formats.
 INFINITE_BOUND = 1e20
 _FLOAT = np.dtype(np.float64)
+
+
+class _Coarseness(threading.local):
+    """How many times coarser than float64 a user's function last computed. Readers reset it."""
+
+    seen = 0.0
+
+
+coarseness = _Coarseness()
 
 
 def as_real(value: Any, name: str) -> Array:
@@ -152,6 +162,13 @@ def as_shape(value: Any, name: str = "shape") -> Shape:
     return tuple(as_count(length, name, 0) for length in lengths)
 
 
+def kind_of(value: Any) -> str:
+    """What a wrong argument is, for a message."""
+    if isinstance(value, type):
+        return f"the class {value.__name__} itself"
+    return f"a {type(value).__name__}"
+
+
 def name_of(function: Any) -> str:
     """What to call a user's function or method in a message or a formula."""
     owner = getattr(function, "__self__", None)
@@ -170,6 +187,8 @@ def call(function: Callable[..., Any], x: Array, *args: Any) -> Array:
         return result
     raw = function(np.array(x), *args)
     name = f"The output of {name_of(function)}"
+    if getattr(raw, "dtype", None) in (np.float32, np.float16):
+        coarseness.seen = float(np.finfo(raw.dtype).eps) / EPS
     output = np.array(as_real(raw, name), order="C")
     if not is_finite(output):
         raise NonFiniteError(

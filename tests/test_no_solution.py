@@ -57,6 +57,7 @@ def test_no_solution_is_proved(name, solve):
     assert certificate.distance_lower_bound >= certificate.radius >= 1e8
     assert f"{certificate.radius:.3g}" in result.message
     assert certificate.verify(EMPTY[name][0])
+    assert mt.solve(EMPTY[name][0], resume=result).certificate.radius == certificate.radius
 
 
 @pytest.mark.parametrize("solve", SOLVERS)

@@ -188,6 +188,7 @@ def test_program_reports_objective_and_multipliers():
     ("make", "words"),
     [
         (lambda: mt.QuadraticProgram([[1, 1], [0, 1]], [0, 0]), "P is not symmetric"),
+        (lambda: mt.QuadraticProgram(np.diag([1, -1]), [0, 0]), "not convex"),
         (lambda: mt.QuadraticProgram(np.eye(2), [0, 0], np.eye(3), 0, 1), "A has 3 columns"),
         (lambda: mt.QuadraticProgram(None, [0], None, 0, 1), "A is None"),
         (lambda: mt.QuadraticProgram(None, [0], [[1]], 2, 1), "lower exceeds upper"),

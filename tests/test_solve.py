@@ -219,7 +219,7 @@ def test_warm_starts_save_work():
         assert warm.evaluations < 0.6 * cold.evaluations
         assert_allclose(warm.x, cold.x, atol=1e-4)
         assert warm.certificate.verify(problem)
-    with pytest.raises(mt.InputError, match=r"warm_start|x0"):
+    with pytest.raises(mt.InputError, match="warm_start"):
         mt.solve(families[0](0), warm_start=earlier)
 
 

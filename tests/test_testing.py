@@ -177,3 +177,8 @@ def test_a_map_is_evaluated_only_in_its_domain():
 def test_bad_arguments_are_not_reported_as_failures(subject, options, message):
     with pytest.raises(mt.InputError, match=message):
         check(subject, **options)
+
+
+def test_a_function_of_another_size_is_told_about_shape():
+    with pytest.raises(ValueError, match="pass shape="):
+        check(mt.LipschitzMap.from_function(lambda x: x + np.ones(2)))

@@ -226,3 +226,13 @@ def test_no_answer_lies_outside_a_declared_domain():
     for problem in (F, F + l1, F + l1.compose(np.eye(2))):
         assert_allclose(mt.solve(problem, np.ones(2)).x, 0)
     assert_allclose(mt.solve(routes).x, [0, 1])
+
+
+def test_single_precision_cannot_claim_more_digits_than_it_has():
+    F = mt.LipschitzMap.from_function(
+        lambda x: np.tanh(np.float32(x)) + np.float32(x) - np.float32(1.3)
+    )
+    assert mt.solve(F, np.zeros(3), tol=1e-12).status is mt.Status.STALLED
+    result = mt.solve(F, np.zeros(3), tol=1e-6)
+    assert result.success
+    assert np.linalg.norm(np.tanh(result.x) + result.x - 1.3) <= 1e-6

@@ -8,7 +8,7 @@ from typing import Any, final
 
 import attrs
 
-from monotone.arrays import Array, Shape, as_point, as_positive, call, name_of
+from monotone.arrays import Array, Shape, as_point, as_positive, call, kind_of, name_of
 from monotone.errors import InputError, UnsupportedError
 from monotone.functions.foreign import PyProximalFunction, is_pyproximal
 from monotone.inheritance import forget_on_override
@@ -116,7 +116,7 @@ def as_function(value: Any, name: str = "function") -> ConvexFunction:
         return ConvexFunction.from_prox(adapter, adapter.value)
     if not isinstance(value, ConvexFunction):
         raise InputError(
-            f"{name} is a {type(value).__name__}, not a ConvexFunction. Pass a function such as "
+            f"{name} is {kind_of(value)}, not a ConvexFunction. Pass a function such as "
             "L1Norm(), or wrap a prox with ConvexFunction.from_prox."
         )
     return value

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, final
 
 import numpy as np
 
-from monotone.arrays import EPS, Array, Shape, as_point, as_positive, call
+from monotone.arrays import EPS, Array, Shape, as_point, as_positive, call, coarseness
 from monotone.errors import InputError, UnsupportedError
 from monotone.linear.blocks import Blocks
 from monotone.linear.matrix import Matrix
@@ -56,6 +57,8 @@ class Splitting:
         self.shape = (self.backward.shape or ()) if parts.lifted else shape
         self._has_forward = parts.has_forward or self._lifted
         self._has_backward = not isinstance(self.backward, Unconstrained)
+        #: Nonzero once a user's function has answered in less than double precision.
+        self._coarseness = 0.0
         #: How many times F has been evaluated.
         self.evaluations = 0
 
@@ -91,15 +94,21 @@ class Splitting:
         own.reshape(-1)[math.prod(self._variable_shape) :] = 0.0
         return own
 
+    def _noting_precision(self, function: Callable[..., Any], x: Array, *args: Any) -> Array:
+        coarseness.seen = 0.0
+        value = call(function, x, *args)
+        self._coarseness = coarseness.seen or self._coarseness
+        return value
+
     def evaluate(self, x: Array) -> Array:
         """F(x)."""
         self.evaluations += 1
-        return call(self.forward.__call__, x)
+        return self._noting_precision(self.forward.__call__, x)
 
     def resolve(self, x: Array, step: Array | float) -> Array:
         """(I + step·B)⁻¹ x. The step is a number, or an array that is level on each block of B."""
         if not isinstance(step, np.ndarray):
-            return call(self.backward.resolve, x, step)
+            return self._noting_precision(self.backward.resolve, x, step)
         if self._intervals is None:
             return resolve_by_block(self.backward, x, step)
         return self._intervals.resolve(x.ravel(), step.ravel()).reshape(x.shape)
@@ -200,6 +209,12 @@ class Splitting:
         if evidence.argument is not None and self._has_backward:
             point, force = self.backward._hidden_sizes(triple.y, triple.v - forward_value(triple))
             size += 2 * norm((np.abs(triple.y) + point) / evidence.step + force)
+        if self._coarseness:
+            size += (
+                self._coarseness
+                / 4
+                * (norm(triple.y / evidence.step) + norm(forward_value(triple)))
+            )
         return EPS * size
 
     def _point_rounding(self, triple: EpsEnlargement) -> float:

@@ -153,7 +153,7 @@ class Gradient(CocoerciveMap):
         if not isinstance(function, SmoothFunction):
             raise InputError(
                 f"function is {function!r}, which has no gradient. Use Subdifferential(function), "
-                "or subclass SmoothFunction."
+                "subclass SmoothFunction, or wrap a gradient in LipschitzMap.from_function."
             )
         space = function.space if space is None else as_space(space)
         vars(self).update(function=function, space=space, shape=function.shape or space.shape)

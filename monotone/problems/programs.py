@@ -51,6 +51,11 @@ class QuadraticProgram(Problem):
             raise InputError(
                 "P is not symmetric. Pass the whole matrix, not one triangle, or (P + P.T) / 2."
             )
+        if hessian is not None and hessian.is_explicit and _has_negative_diagonal(hessian):
+            raise InputError(
+                "P has a negative diagonal entry, so the objective is not convex and its gradient "
+                "is not monotone. To maximise, negate both P and q."
+            )
         cost = as_vector(q, "q", size)
         polyhedron = Polyhedron(rows or np.zeros((0, size)), lower, upper)
         gradient = ConstantMap(cost, EUCLIDEAN) if hessian is None else AffineMap(hessian, cost)
@@ -97,6 +102,11 @@ def _is_symmetric(matrix: Matrix) -> bool:
     except NotImplementedError:
         return True
     return bool(np.linalg.norm(left - right) <= 1e-6 * np.linalg.norm(left))
+
+
+def _has_negative_diagonal(matrix: Matrix) -> bool:
+    diagonal = matrix.explicit().diagonal()
+    return bool(diagonal.min(initial=0.0) < -1e-12 * diagonal.max(initial=0.0))
 
 
 def as_term(value: Any, name: str) -> ConvexFunction:

@@ -9,7 +9,7 @@ from typing import Any, final
 import attrs
 import numpy as np
 
-from monotone.arrays import EPS, Array, Shape, as_number, as_point, call, name_of
+from monotone.arrays import EPS, Array, Shape, as_number, as_point, call, kind_of, name_of
 from monotone.errors import InputError, UnsupportedError
 from monotone.inheritance import forget_on_override
 from monotone.linear.matrix import Matrix
@@ -117,7 +117,7 @@ def as_set(value: Any, name: str = "convex_set") -> ConvexSet:
     """An argument that must be a set."""
     if not isinstance(value, ConvexSet):
         raise InputError(
-            f"{name} is a {type(value).__name__}, not a ConvexSet. Pass a set such as Box(0, 1), "
+            f"{name} is {kind_of(value)}, not a ConvexSet. Pass a set such as Box(0, 1), "
             "or wrap a projection with ConvexSet.from_projection."
         )
     return value

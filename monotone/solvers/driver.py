@@ -113,7 +113,7 @@ class Driver:
                 solved = self._solved(step.triple)
                 if solved is not None:
                     return solved
-            if stop:
+            if isinstance(stop, bool | np.bool_) and stop:
                 return self._result(Status.INTERRUPTED, "stopped by the callback")
             hopeless = self._no_solution(False)
             if hopeless is not None:

@@ -105,6 +105,9 @@ class _Solver(Method):
             if x0 is not None or warm_start is not None:
                 raise InputError("resume brings its own start. Leave out x0 and warm_start.")
             run = resumed(self, problem, as_result(resume, "resume"))
+            proven = resume.certificate.radius
+            if proven is not None and (limits.radius or 0.0) <= proven:
+                return resume  # nothing is left to do
             search = resume._state.nearest
             if nearest and run.operator._lift and not nearest_splitting(problem, resume.x)._lift:
                 raise InputError(
@@ -129,7 +132,9 @@ class _Solver(Method):
     ) -> Run:
         warm = None if warm is None else as_result(warm, "warm_start")
         default = warm.x if warm is not None and not nearest else None
-        point = starting_point(problem, default if x0 is None else x0)
+        point = starting_point(
+            problem, default if x0 is None else x0, "warm_start.x" if x0 is None else "x0"
+        )
         operator = self._splitting(problem, point)
         if nearest and operator._lifted:
             operator = nearest_splitting(problem, point)

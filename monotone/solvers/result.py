@@ -46,7 +46,7 @@ class Status(enum.Enum):
 
 
 @final
-@attrs.define(eq=False)
+@attrs.define(eq=False, repr=False)
 class Step:
     """One verified step. Its arrays are read-only, and include the multipliers if lifted."""
 
@@ -57,10 +57,15 @@ class Step:
     triple: EpsEnlargement
     #: The next iterate x_{k+1}.
     x: Array
+    #: The triple's y in the user's own variable, without multipliers.
+    y: Array
     #: ‖v‖.
     residual: float
-    #: The least σ for which this step meets the inequality in (9).
+    #: The least σ for which this step meets the inequality in (9); meaningless if v is rounding.
     sigma_ratio: float
+
+    def __repr__(self) -> str:
+        return f"Step(k={self.k}, lam={self.lam:.3g}, residual={self.residual:.3g})"
 
 
 @final
@@ -121,7 +126,7 @@ class Result:
             ("method", self.method),
             (
                 "work",
-                f"{self.iterations} steps, {self.evaluations} evaluations, {self.seconds:.3g} s",
+                f"steps {self.iterations}, evaluations {self.evaluations}, {self.seconds:.3g} s",
             ),
             ("residual", f"‖v‖ = {proof.residual:.3g}, ε = {proof.triple.eps:.3g}"),
             (

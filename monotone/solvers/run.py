@@ -74,7 +74,7 @@ class Run:
         try:
             triple = admit(operator, claim, w, lam)
         except VerificationError as error:
-            raise self._failure(w, lam, claim, f"v ∈ T^ε(y) is false: {error}") from None
+            raise self._failure(w, lam, claim, str(error), "inclusion v ∈ T^ε(y)") from None
         sides = measure(operator, w, lam, triple)
         if not holds(operator, w, lam, sigma, triple, sides):
             self._refuse(w, lam, triple, sides)
@@ -89,7 +89,8 @@ class Run:
         self.before, self.x, self.previous = self.x, x, (lam, triple)
         self.previous_ratio = sides.error / sides.move if sides.move else 0.0
         self.k += 1
-        return Step(self.k - 1, w, lam, triple, x, sides.residual, sides.ratio)
+        y = operator.variable(triple.y)
+        return Step(self.k - 1, w, lam, triple, x, y, sides.residual, sides.ratio)
 
     def tick(self) -> None:
         """End the run if its time is up."""
@@ -149,7 +150,7 @@ class Run:
         raise self._failure(w, lam, triple, cause)
 
     def _failure(
-        self, w: Array, lam: float, triple: EpsEnlargement, cause: str
+        self, w: Array, lam: float, triple: EpsEnlargement, cause: str, half: str = "inequality"
     ) -> VerificationError:
         both = ""
         if triple.y.shape == triple.v.shape == w.shape:
@@ -157,10 +158,10 @@ class Run:
             left = np.square(norm(lam * triple.v + move)) + 2 * lam * triple.eps
             right = np.square(self.method.sigma * math.hypot(lam * norm(triple.v), norm(move)))
             both = (
-                f" The left side ‖λv + y − w‖² + 2λε is {left:.6g}, and the right side "
-                f"σ²(‖λv‖² + ‖y − w‖²) is {right:.6g}."
+                f" In the inequality, the left side ‖λv + y − w‖² + 2λε is {left:.6g}, and "
+                f"the right side σ²(‖λv‖² + ‖y − w‖²) is {right:.6g}."
             )
         return VerificationError(
-            f"The triple of {self.strategy} fails the σ-criterion (9) at iteration {self.k}.{both} "
-            f"Likely cause: {cause}."
+            f"The triple of {self.strategy} fails the {half} of the σ-criterion (9) at iteration "
+            f"{self.k}. Likely cause: {cause}.{both}"
         )

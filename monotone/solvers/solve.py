@@ -37,7 +37,7 @@ def solve(
     :param progress: show a progress bar; it needs tqdm.
     :param radius: report ``NO_SOLUTION`` once no solution can lie this near to x0. By default that
         is reported only if there is none as far out as arithmetic can see.
-    :param callback: called with each :class:`Step`; a true return value stops the run.
+    :param callback: called with each :class:`Step`; returning True stops the run.
     :param warm_start: the result of a similar problem, whose answer and multipliers to start from.
     :param resume: a result of this same problem, to carry on from with its x0 and cuts.
     :raises MonotoneError: if a triple fails verification. Any exception that ends a run, Ctrl-C

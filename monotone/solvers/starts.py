@@ -20,7 +20,7 @@ from monotone.solvers.run import Method, Run
 from monotone.strategies.search import OVERFLOW
 
 
-def starting_point(problem: MaximalMonotoneOperator, x0: Any) -> Array:
+def starting_point(problem: MaximalMonotoneOperator, x0: Any, name: str = "x0") -> Array:
     """`x0` checked against the problem; or, if it is None, the problem's own start or zero."""
     shape: Shape | None = problem.shape
     if x0 is None:
@@ -42,7 +42,7 @@ def starting_point(problem: MaximalMonotoneOperator, x0: Any) -> Array:
             fits = False
         if not fits:
             raise InputError(
-                f"x0 has shape {point.shape}, but the points of {problem} have shape {shape}. "
+                f"{name} has shape {point.shape}, but the points of {problem} have shape {shape}. "
                 "Pass a start of that shape."
             )
     if (

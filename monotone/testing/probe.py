@@ -84,6 +84,9 @@ class Probe:
             if not str(error).startswith("The output of"):
                 raise
             self.fail("its output", str(error), x=x, **dict(zip(["step"], step, strict=False)))
+        except (ValueError, IndexError) as error:
+            error.add_note(f"The check used points of shape {self.shape}; pass shape= for another.")
+            raise
 
     def check_derivative(
         self,
