@@ -346,3 +346,21 @@ def test_steps_follow_a_slope_that_falls_by_thirty_orders():
     shift = np.arange(5) - 1.0  # Kanzow's problem
     F = mt.Complementarity(lambda x: 2 * (x - shift) * np.exp(np.sum((x - shift) ** 2)))
     assert_allclose(mt.solve(F, np.full(5, 5.0)).x, [0, 0, 1, 2, 3], atol=1e-6)
+
+
+@pytest.mark.parametrize("inside", [mt.Box(0, 0.3), mt.Simplex()])
+@pytest.mark.parametrize(
+    "strategy", [mt.Automatic(), mt.InteriorPoint(), mt.Accelerated(), mt.Tseng()]
+)
+def test_f_is_never_called_outside_its_domain(strategy, inside):
+    M, q, _ = planted_lcp(12, modulus=0.2)
+
+    def F(x):
+        assert inside.contains(x)
+        return M @ x + q + x**3
+
+    problem = mt.VariationalInequality(mt.LipschitzMap.from_function(F, domain=inside), inside)
+    solver = mt.InertialHPE(strategy)
+    result = solver.solve(problem, np.full(12, -3.0))
+    assert problem.residual(result) <= 1e-6
+    assert solver.solve(2 * problem + np.sin(np.arange(12)), warm_start=result).success

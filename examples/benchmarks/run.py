@@ -1,7 +1,7 @@
 """Print the performance table: python examples/benchmarks/run.py [name ...]
 
 Each peer runs here and now on the same data. Times include set-up, and every answer's accuracy is
-computed outside the library. Run it on an idle machine; all of it takes about ten minutes.
+computed outside the library. Run it on an idle machine; all of it takes about six minutes.
 """
 
 import importlib

@@ -50,12 +50,18 @@ class CentralPath:
             yield from self._follow(subproblem, rho)
 
     def _force(self, y: Array) -> Array:
-        return self.operator.evaluate(y.reshape(self.operator.shape)).ravel()
+        return self.operator.evaluate(self._inside(y)).ravel()
+
+    def _inside(self, y: Array) -> Array:
+        """y in its own shape, and where a nonlinear F is sure to exist."""
+        if self.affine:
+            return y.reshape(self.operator.shape)
+        bounded = np.where(self.layout.inverted, y.ravel(), y.ravel().clip(*self.layout.domain))
+        return self.operator.into_domain(bounded.reshape(self.operator.shape))
 
     def _relinearise(self, subproblem: Subproblem, y: Array, force: Array) -> None:
         if not self.operator.forward._is_affine:
-            shape = self.operator.shape
-            self.model.refresh(y.reshape(shape), force.reshape(shape), subproblem)
+            self.model.refresh(self._inside(y), force.reshape(self.operator.shape), subproblem)
             assert self.model.matrix is not None
             if self.model.system is None:
                 raise np.linalg.LinAlgError("the Jacobian no longer fits in memory")
@@ -182,8 +188,6 @@ class CentralPath:
             trial = point.moved(direction, length)
             if self.affine:
                 return trial, self._force(trial.y)
-            inside = trial.y.clip(*self.layout.domain)  # rounding alone can cross a bound
-            trial = trial._replace(y=np.where(self.layout.inverted, trial.y, inside))
             with contextlib.suppress(*OVERFLOW):
                 force = self._force(trial.y)
                 gaps = residuals(self.layout, trial, force + rho * (trial.y - w))
@@ -214,10 +218,10 @@ class CentralPath:
         aim = rho * (subproblem.w - y)
         if layout.sums is None:
             return operator._settled(y, aim, self.steps)
-        return operator.triple(y + self.steps * (aim - operator.evaluate(y)), self.steps)
+        return operator.triple(y + self.steps * (aim - self._force(y).reshape(y.shape)), self.steps)
 
     def _polish(
-        self, subproblem: Subproblem, y: Array, active: Array, rho: float, rounds: int = 2
+        self, subproblem: Subproblem, y: Array, active: Array, rho: float, rounds: int
     ) -> Iterator[EpsEnlargement]:
         """Solve the equations of an active set, and correct the set by what they then violate."""
         layout, w, none = self.layout, subproblem.w.ravel(), np.zeros(0)
