@@ -91,7 +91,8 @@ class NearestSearch:
         return run.operator._variable_space.norm(run.operator.variable(a - b))
 
     def _threshold(self, run: Run, y: Array) -> float:
-        return max(run.tol, _RELATIVE_FLOOR * self._distance(run, y, run.x0))
+        size = self._distance(run, y, 0 * y)
+        return max(run.tol, _RELATIVE_FLOOR * max(self._distance(run, y, run.x0), 1e-3 * size))
 
     def _along_path(self, run: Run) -> Step:
         operator, before, earlier = run.operator, self._point, self._lam

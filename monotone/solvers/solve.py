@@ -31,7 +31,7 @@ def solve(
     :param x0: the start. It can be left out if the problem fixes the shape of its points.
     :param tol: success means max(‖v‖, ε) ≤ tol for a verified v ∈ T^ε(x), in the problem's units.
     :param nearest: return the solution nearest to x0. Success then also needs
-        ``result.nearest_error`` to be at most max(tol, 1e-7·‖x − x0‖).
+        ``result.nearest_error`` to be at most max(tol, 1e-7·‖x − x0‖, 1e-10·‖x‖).
     :param max_iter: the most proximal steps to take in this call.
     :param time_limit: the most seconds to spend, inner iterations included.
     :param progress: show a progress bar; it needs tqdm.
