@@ -66,8 +66,8 @@ def test_losing_a_worker_changes_nothing(client):
     def lose_one(step):
         if step.k == 0:
             holder = max(client.has_what().items(), key=lambda item: len(item[1]))[0]
-            client.submit(os._exit, 1, workers=[holder])  # no farewell, and no handing over
-            lost.append(holder)
+            # No farewell, and no handing over. The future is kept, or Dask might cancel the task.
+            lost.extend([holder, client.submit(os._exit, 1, workers=[holder])])
 
     result = mt.solve(game, tol=1e-3, callback=lose_one)
     assert result.iterations > 1
