@@ -73,14 +73,16 @@ class Matrix(ABC):
     @cached_property
     def symmetric(self) -> bool:
         """Whether A = Aᵀ up to rounding, judged on a random vector."""
-        if self.shape[0] != self.shape[1]:
-            return False
+        return self.shape[0] == self.shape[1] and bool(self.symmetric_within(1e3 * EPS))
+
+    def symmetric_within(self, tolerance: float) -> bool | None:
+        """Whether a square A and Aᵀ agree that closely on a random vector; None without Aᵀ."""
         probe = np.random.default_rng(0).standard_normal(self.shape[0])
         try:
             left, right = self.apply_both(probe, probe)
         except NotImplementedError:
-            return False
-        return bool(la.norm(left - right) <= 1e3 * EPS * la.norm(left))
+            return None
+        return bool(la.norm(left - right) <= tolerance * la.norm(left))
 
     @cached_property
     def norm(self) -> float:

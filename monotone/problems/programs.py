@@ -47,7 +47,8 @@ class QuadraticProgram(Problem):
             raise InputError(
                 "A is None, but bounds are given. To bound x itself, pass the identity."
             )
-        if hessian is not None and not _is_symmetric(hessian):
+        # The margin is for the digits lost in a file or in single precision.
+        if hessian is not None and hessian.symmetric_within(1e-6) is False:
             raise InputError(
                 "P is not symmetric. Pass the whole matrix, not one triangle, or (P + P.T) / 2."
             )
@@ -92,16 +93,6 @@ class QuadraticProgram(Problem):
     def __repr__(self) -> str:
         kind = "LinearProgram" if self.P is None else "QuadraticProgram"
         return f"{kind}({self.q.size} variables, {self.polyhedron.lower.size} rows)"
-
-
-def _is_symmetric(matrix: Matrix) -> bool:
-    """Symmetric, give or take the digits lost in a file or in single precision."""
-    probe = np.random.default_rng(0).standard_normal(matrix.shape[0])
-    try:
-        left, right = matrix.apply_both(probe, probe)
-    except NotImplementedError:
-        return True
-    return bool(np.linalg.norm(left - right) <= 1e-6 * np.linalg.norm(left))
 
 
 def _has_negative_diagonal(matrix: Matrix) -> bool:

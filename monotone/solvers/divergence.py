@@ -36,32 +36,30 @@ class Divergence:
         #: The latest cuts that each proved four times the distance of the one before.
         self._marks: deque[EpsEnlargement] = deque(maxlen=5)
         self._mark_bound, self._mark_score = 0.0, math.inf
-        self._exhausted = False
 
     def proven_radius(self, last_chance: bool = False) -> float | None:
         """A radius within which there is no solution, if the run should end on it."""
         ledger = self.run.ledger
         if ledger.cut is None:
             return None
-        cut = ledger.cut
+        cut, exhausted = ledger.cut, False
         if ledger.bound > 4 * self._mark_bound:
             if ledger.score <= 0.8 * self._mark_score:  # the residual is still falling
                 self._marks.clear()
             self._mark_bound, self._mark_score = ledger.bound, ledger.score
-            self._exhausted = bool(self._marks) and self._follow(self._marks[-1], cut)
+            exhausted = bool(self._marks) and self._follow(self._marks[-1], cut)
             self._marks.append(cut)
-        if last_chance and not self._exhausted:
+        if last_chance and not exhausted:
             rays = itertools.combinations([*self._marks, cut], 2)
-            self._exhausted = any(self._follow(near, far) for near, far in rays)
+            exhausted = any(self._follow(near, far) for near, far in rays)
         # A lifted cut bounds x and the multipliers together, so it must reach the horizon.
         wanted = math.inf if self.radius is None or self.run.operator._lifted else self.radius
-        if not self._exhausted and ledger.bound < wanted:
+        if not exhausted and ledger.bound < wanted:
             return None
         proven = ledger.proven(ledger.x0, ledger.bound / 2)[0]
         if self.run.operator._lifted:
             proven = min(proven, ledger.bound / 2)
         needed = _LEAST_RADIUS * self._scale() if self.radius is None else self.radius
-        self._exhausted = False
         if not proven >= needed or not proven or not self._still_monotone():
             return None
         unit = 10.0 ** math.floor(math.log10(proven) - 1)
@@ -157,16 +155,16 @@ class Divergence:
             size * 10.0**power * generator.standard_normal(operator.shape) for power in range(-2, 7)
         ]
         moves += [size * 10.0**power * way for way in self._least_direction() for power in (0, 4)]
-        seen = [cut, best]
+        seen: deque[EpsEnlargement] = deque(maxlen=2)
         for move in (sign * move for move in moves for sign in (1, -1)):
             try:
                 triple = operator.triple(run.x0 + move, 1.0)
                 triple = operator.triple(triple.y, 1.0) if operator._is_constraint else triple
             except OVERFLOW:
                 continue
-            for other in (cut, best, *seen[-2:]):
+            for other in (cut, best, *seen):
                 run.observe(triple, other)
-            seen = [seen[-1], triple]
+            seen.append(triple)
         return run.ledger.monotone
 
     def _least_direction(self) -> list[Array]:

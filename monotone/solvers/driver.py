@@ -82,9 +82,8 @@ class Driver:
                 return self._loop(bar)
             except Stalled as stall:
                 best = self.run.ledger.best
-                if (
-                    best is not None
-                ):  # strategies step around failures of F; a lasting one is an error
+                # Strategies step around failures of F; a lasting one is an error.
+                if best is not None:
                     self.run.operator.evaluate(best.y)
                 solved = self._solved(best) if best is not None and self.nearest is None else None
                 return solved or self._no_solution(True) or self._result(Status.STALLED, str(stall))

@@ -109,7 +109,11 @@ class _Solver(Method):
             if proven is not None and (limits.radius or 0.0) <= proven:
                 return resume  # nothing is left to do
             search = resume._state.nearest
-            if nearest and run.operator._lift and not nearest_splitting(problem, resume.x)._lift:
+            if (
+                nearest
+                and run.operator._lift
+                and not nearest_splitting(problem, resume.x, run.operator)._lift
+            ):
                 raise InputError(
                     "resume is a run on the lifted problem, whose nearest solution need not have "
                     "the nearest x. Start afresh with nearest=True."
@@ -137,7 +141,7 @@ class _Solver(Method):
         )
         operator = self._splitting(problem, point)
         if nearest and operator._lifted:
-            operator = nearest_splitting(problem, point)
+            operator = nearest_splitting(problem, point, operator)
         if warm is None:
             return Run(self, operator, lifted(operator, point))
         as_result(warm, "warm_start", operator)

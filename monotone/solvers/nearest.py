@@ -29,9 +29,10 @@ _RESTARTS = 6
 _RELATIVE_FLOOR = 1e-7
 
 
-def nearest_splitting(problem: MaximalMonotoneOperator, point: Array) -> Splitting:
-    """The problem in a form whose nearest solution is nearest in the user's own variable."""
-    operator = Splitting(problem, point.shape)
+def nearest_splitting(
+    problem: MaximalMonotoneOperator, point: Array, operator: Splitting
+) -> Splitting:
+    """`operator`, or another form of the problem, whose nearest solution has the nearest x."""
     parts = operator._separation
     terms = (parts.forward, parts.backward, *(term.operator for term in parts.lifted))
     # In a minimisation, any solution goes with any optimal multiplier: the set is a product.
@@ -128,7 +129,7 @@ class NearestSearch:
 
     def _recentre(self, run: Run, centre: Array, y: Array, rough: bool) -> None:
         """Large multipliers need a large λ. Their start is free, so move it to them and go back."""
-        if not run.operator._lifted or self._restarts >= _RESTARTS or self._lam is None:
+        if not run.operator._lifted or self._restarts >= _RESTARTS:
             return
         drift = y - centre
         drift -= run.operator._without_multipliers(drift)

@@ -97,7 +97,7 @@ class _AutomaticRun(Strategy):
         """The strategies in turn. Each is worked out only once the one before has stalled."""
         operator = self.operator
         size = math.prod(operator.shape)
-        if has_resolvent(operator) and not (operator._has_forward and _has_jacobian(operator)):
+        if has_resolvent(operator) and not (operator._has_forward and operator.forward._is_affine):
             yield _GrowingResolvent()
             return
 
@@ -138,9 +138,9 @@ class _AutomaticRun(Strategy):
         return " → ".join(map(repr, self.used)) or "Automatic()"
 
 
-def _has_jacobian(operator: Splitting, at: Array | None = None) -> bool:
-    if operator.forward._is_affine or at is None:
-        return operator.forward._is_affine
+def _has_jacobian(operator: Splitting, at: Array) -> bool:
+    if operator.forward._is_affine:
+        return True
     try:
         return jacobian_of(operator.forward, at) is not None
     except OVERFLOW:

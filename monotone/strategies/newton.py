@@ -80,7 +80,7 @@ class NewtonRun(Strategy):
         reach = norm(triple.y - w) / (norm(triple.v) or math.inf)
         lam = subproblem.lam or max(self.pace, min(10 * reach, 1e3 * self.pace))
         if subproblem.accuracy < math.inf:  # damping would hold back just the moves that are sought
-            lam = subproblem.lam or _FIRST_ON_PATH * least(self.metric.steps(self.step))
+            lam = self._lam_on_path(subproblem)
             self.pace = min(lam / least(self.metric.steps(1.0)), max(lam, 100 * self.pace))
         record, idle, size = math.inf, 0, self.metric.of_force
         while idle < _PATIENCE and self.pace > 1e-30 * self.step:
@@ -110,6 +110,9 @@ class NewtonRun(Strategy):
             if self.impatient and self.model.overspent():
                 break
         raise Stalled("Newton's method made no more progress")
+
+    def _lam_on_path(self, subproblem: Subproblem) -> float:
+        return subproblem.lam or _FIRST_ON_PATH * least(self.metric.steps(self.step))
 
     def _solves(self, subproblem: Subproblem, lam: float, triple: EpsEnlargement) -> bool:
         if not subproblem.accepts(lam, triple):
@@ -145,10 +148,7 @@ class NewtonRun(Strategy):
         enough = max(subproblem.tol, 1e-7 * norm(triple.v))
         rho = 0.0
         if subproblem.accuracy < math.inf:
-            rho, enough = (
-                1 / (subproblem.lam or _FIRST_ON_PATH * least(self.metric.steps(self.step))),
-                1e-4 * norm(triple.v),
-            )
+            rho, enough = 1 / self._lam_on_path(subproblem), 1e-4 * norm(triple.v)
         while norm(triple.v + rho * (triple.y - subproblem.w)) > enough:
             if engine.iterations >= model.warm_up_budget(triple):
                 break
