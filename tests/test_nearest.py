@@ -119,3 +119,20 @@ def test_ill_conditioned_least_squares(condition):
         result = mt.solve(mt.Composite(mt.LeastSquares(A, A @ x)), nearest=True)
         assert result.success
         assert_allclose(result.x, rows.T @ rows @ x, atol=1e-6)
+
+
+def test_a_false_constant_withdraws_every_cut_of_a_nearest_run():
+    steps = []
+
+    class Steepening(mt.LipschitzMap):
+        lipschitz = 1.0
+
+        def __call__(self, x):
+            return (x - 5.0) + (100.0 * x if steps else 0.0)
+
+    with pytest.raises(mt.VerificationError, match="too small") as caught:
+        mt.solve(Steepening(), np.zeros(3), nearest=True, callback=steps.append)
+    certificate = caught.value.result.certificate
+    assert steps
+    assert certificate.cut is None
+    assert certificate.distance_lower_bound == 0

@@ -51,8 +51,8 @@ class Ledger:
                 self.cut, self.bound = triple, bound
 
     def drop_cuts(self) -> None:
-        """Withdraw what rested on monotonicity."""
-        self.monotone, self.cut, self.spare, self.bound = False, None, None, 0.0
+        """Withdraw every claim about the distance."""
+        self.cut, self.spare, self.bound = None, None, 0.0
 
     def proven(self, x0: Array, multiplier_radius: float) -> tuple[float, EpsEnlargement | None]:
         """The distance that the checker will confirm, in the user's own variable, and its cut."""

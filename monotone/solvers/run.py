@@ -105,7 +105,7 @@ class Run:
             else:
                 self.watch.compare(triple, other)
         except NotMonotoneError as error:
-            first_time = self.ledger.monotone
+            first_time, self.ledger.monotone = self.ledger.monotone, False
             self.ledger.drop_cuts()
             if self.method._needs_monotonicity:
                 raise
@@ -114,7 +114,7 @@ class Run:
                 warning.pair = error.pair
                 warnings.warn(warning, stacklevel=2)
         except VerificationError as error:
-            self.ledger.cut, self.ledger.bound = None, 0.0  # its ε may rest on the false constant
+            self.ledger.drop_cuts()  # their ε may rest on the false constant
             raise VerificationError(f"At iteration {self.k}: {error}.") from None
 
     def _unpack(self, proposal: Any) -> Proposal:
