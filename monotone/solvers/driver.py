@@ -153,7 +153,7 @@ class Driver:
             return None
         message = f"no solution lies within a radius of {radius:.3g} of x0"
         if self.run.operator._lifted:
-            message += f", with multipliers of norm up to {self.run.ledger.bound / 2:.2g}"
+            message += f", with multipliers within {self.run.ledger.bound / 2:.2g} of their start"
         return self._result(Status.NO_SOLUTION, message, radius=radius)
 
     def _check_progress(self, step: Step) -> None:
