@@ -62,3 +62,24 @@ def test_equilibration_undoes_units():
     units = np.logspace(-6, 6, 230)
     scale = equilibrate(as_matrix(units[:, None] * M * units))
     assert np.ptp(np.log10(scale * units)) < 1
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize("size", [3, 300])
+def test_a_huge_entry_hides_no_asymmetry(form, size):
+    entries = np.zeros((size, size))
+    entries[0, 0], entries[1, -1], entries[-1, 1] = 1e15, 1, -1
+    for mirror, expected in [(-1, False), (0, False), (1, True), (1 + 1e-15, True)]:
+        entries[-1, 1] = mirror
+        matrix = as_matrix(form(entries))
+        assert matrix.symmetric_within(1e-13)
+        assert matrix.symmetric == matrix.transposed.symmetric == expected
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+def test_rounding_in_a_badly_scaled_product_is_no_asymmetry(form):
+    rng = np.random.default_rng(0)
+    factor = np.linalg.qr(rng.standard_normal((200, 200)))[0] * np.geomspace(1e-8, 1e8, 200)
+    entries = (3 * factor.T) @ factor
+    assert not np.array_equal(entries, entries.T)
+    assert as_matrix(form(entries)).symmetric

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from monotone.arrays import Array, as_point
 from monotone.errors import InputError, import_extra
-from monotone.linear.matrix import Matrix
+from monotone.linear.base import Matrix
 
 Pair = tuple[Array | None, Array | None]
 

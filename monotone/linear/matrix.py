@@ -1,109 +1,23 @@
-"""The interface that every matrix has, and its dense, sparse and matrix-free forms."""
+"""Dense, sparse and matrix-free matrices, and the way from a user's value to one."""
 
 from __future__ import annotations
 
-import math
-from abc import ABC, abstractmethod
+import itertools
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
 
-from monotone.arrays import EPS, Array, Shape, as_point, frozen
+from monotone.arrays import Array, as_point, frozen
 from monotone.errors import InputError
-from monotone.linear.lanczos import largest_eigenvalue
+from monotone.linear.base import SYMMETRY_TOLERANCE
+from monotone.linear.base import Matrix as Matrix
+from monotone.linear.distributed import DistributedMatrix
 
 _LARGEST_SVD = 300
-
-
-class Matrix(ABC):
-    """A real linear map between flat vectors. Products return fresh arrays."""
-
-    shape: tuple[int, int]
-    #: The shapes in which a map on images or grids takes and gives its points.
-    input_shape: Shape | None = None
-    output_shape: Shape | None = None
-    #: Whether a product is a trip to other machines.
-    remote = False
-    #: The norms of the rows, where a matrix that has no transpose of its own knows them.
-    row_norms: Array | None = None
-
-    @abstractmethod
-    def apply(self, x: Array) -> Array:
-        """A x."""
-
-    @abstractmethod
-    def apply_transpose(self, y: Array) -> Array:
-        """Aᵀ y."""
-
-    def apply_both(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """A x and Aᵀ y, which a distributed matrix computes in one trip."""
-        return self.apply(x), self.apply_transpose(y)
-
-    def apply_gram(self, x: Array) -> Array:
-        """Aᵀ A x."""
-        return self.apply_transpose(self.apply(x))
-
-    def explicit(self) -> Any:
-        """The entries as a dense or CSR array, not to be written to; None if matrix-free."""
-        return None
-
-    @property
-    def is_explicit(self) -> bool:
-        """Whether :meth:`explicit` would give entries, found without assembling them."""
-        return False
-
-    @property
-    def work(self) -> float:
-        """About how many multiplications one product takes."""
-        return 10.0 * sum(self.shape)
-
-    @cached_property
-    def transposed(self) -> Matrix:
-        """Aᵀ, sharing this matrix's data."""
-        return Transposed(self)
-
-    @cached_property
-    def column_norms(self) -> Array | None:
-        """The Euclidean norm of each column, or None if the entries are out of reach."""
-        return None
-
-    @cached_property
-    def symmetric(self) -> bool:
-        """Whether A = Aᵀ up to rounding, judged on a random vector."""
-        return self.shape[0] == self.shape[1] and bool(self.symmetric_within(1e3 * EPS))
-
-    def symmetric_within(self, tolerance: float) -> bool | None:
-        """Whether a square A and Aᵀ agree that closely on a random vector; None without Aᵀ."""
-        probe = np.random.default_rng(0).standard_normal(self.shape[0])
-        try:
-            left, right = self.apply_both(probe, probe)
-        except NotImplementedError:
-            return None
-        return bool(la.norm(left - right) <= tolerance * la.norm(left))
-
-    @cached_property
-    def norm(self) -> float:
-        """The spectral norm. Solvers test it at run time where it comes from an iteration."""
-        return self.lanczos_norm(steps=300, tolerance=1e-10)
-
-    @cached_property
-    def norm_estimate(self) -> float:
-        """The spectral norm to about a tenth, and seldom too small, for a few products."""
-        return self.lanczos_norm(steps=6, tolerance=1e-2)
-
-    def lanczos_norm(self, steps: int, tolerance: float) -> float:
-        """The spectral norm, after at most `steps` products with AᵀA."""
-        narrow = self if self.shape[1] <= self.shape[0] else self.transposed
-        return math.sqrt(largest_eigenvalue(narrow.apply_gram, narrow.shape[1], steps, tolerance))
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "transposed"}
-
-    def __repr__(self) -> str:
-        return f"[{self.shape[0]}×{self.shape[1]}]"
+#: The side of a square block that stays in the cache together with its mirror image.
+_TILE = 128
 
 
 class StoredMatrix(Matrix):
@@ -160,6 +74,17 @@ class DenseMatrix(StoredMatrix):
             return float(np.linalg.svd(self.entries, compute_uv=False)[0])
         return self.lanczos_norm(steps=300, tolerance=1e-10)
 
+    def _has_asymmetric_entry(self) -> bool:
+        roots = np.sqrt(np.abs(self.entries.diagonal()))
+        tiles = [slice(first, first + _TILE) for first in range(0, roots.size, _TILE)]
+        for rows, columns in itertools.combinations_with_replacement(tiles, 2):
+            block, mirror = self.entries[rows, columns], self._flipped[rows, columns]
+            if not np.array_equal(block, mirror) and _differ(
+                block, mirror, np.outer(roots[rows], roots[columns])
+            ):
+                return True
+        return False
+
 
 class SparseMatrix(StoredMatrix):
     """A SciPy CSR or CSC array."""
@@ -183,6 +108,20 @@ class SparseMatrix(StoredMatrix):
         norms: Array = np.sqrt(squares.T @ np.ones(self.shape[0]))
         return norms
 
+    def _has_asymmetric_entry(self) -> bool:
+        entries = self.entries.tocsr()
+        rows, columns = (entries != self._flipped).nonzero()
+        if not rows.size:
+            return False
+        roots = np.sqrt(np.abs(entries.diagonal()))
+        return _differ(entries[rows, columns], entries[columns, rows], roots[rows] * roots[columns])
+
+
+def _differ(entries: Array, mirrors: Array, scales: Array) -> bool:
+    """Whether an entry and its mirror image differ by more than rounding, at their scale."""
+    sizes = np.maximum(scales, np.minimum(np.abs(entries), np.abs(mirrors)))
+    return bool(np.any(np.abs(entries - mirrors) > SYMMETRY_TOLERANCE * sizes))
+
 
 class OperatorMatrix(Matrix):
     """Anything with ``shape``, ``matvec`` and ``rmatvec``: SciPy's and PyLops's operators."""
@@ -205,45 +144,6 @@ class OperatorMatrix(Matrix):
         return self._own(self.operator.rmatvec(y.copy()))
 
 
-class Transposed(Matrix):
-    """The transpose of a matrix that has no cheaper form of it."""
-
-    def __init__(self, base: Matrix) -> None:
-        self.base, self.remote = base, base.remote
-        self.shape = (base.shape[1], base.shape[0])
-        self.input_shape, self.output_shape = base.output_shape, base.input_shape
-
-    def apply(self, x: Array) -> Array:
-        return self.base.apply_transpose(x)
-
-    def apply_transpose(self, y: Array) -> Array:
-        return self.base.apply(y)
-
-    def apply_both(self, x: Array, y: Array) -> tuple[Array, Array]:
-        second, first = self.base.apply_both(y, x)
-        return first, second
-
-    def explicit(self) -> Any:
-        entries = self.base.explicit()
-        return None if entries is None else stored(entries.T).explicit()
-
-    @property
-    def is_explicit(self) -> bool:
-        return self.base.is_explicit
-
-    @property
-    def work(self) -> float:
-        return self.base.work
-
-    @cached_property
-    def transposed(self) -> Matrix:
-        return self.base
-
-    @cached_property
-    def column_norms(self) -> Array | None:
-        return self.base.row_norms
-
-
 def stored(entries: Any) -> StoredMatrix:
     """Wrap clean float64 entries that the library made itself, without a copy."""
     return SparseMatrix(sp.csr_array(entries)) if sp.issparse(entries) else DenseMatrix(entries)
@@ -254,8 +154,6 @@ def as_matrix(value: Any, name: str = "matrix") -> Matrix:
     if isinstance(value, Matrix):
         return value
     if type(value).__module__.startswith("dask."):
-        from monotone.linear.distributed import DistributedMatrix
-
         return DistributedMatrix(value, name)
     if hasattr(value, "matvec") and hasattr(value, "shape"):
         as_point(np.zeros(1, dtype=getattr(value, "dtype", None)), name)
