@@ -24,7 +24,7 @@ from monotone.solvers.result import Result, Step
 from monotone.solvers.run import Method, Run
 from monotone.solvers.schedules import Schedule, as_schedule, value_at
 from monotone.solvers.starts import as_result, lifted, resumed, starting_point, unlifted, warm_up
-from monotone.strategies.base import Stalled, Strategy
+from monotone.strategies.base import Stalled, Strategy, likes_lifting
 
 MAX_ITER = 100_000
 
@@ -127,7 +127,7 @@ class _Solver(Method):
 
     def _splitting(self, problem: MaximalMonotoneOperator, point: Array) -> Splitting:
         operator = Splitting(problem, point.shape)
-        if operator._lifted and not self.strategy._likes_lifting:
+        if operator._lifted and not likes_lifting(self.strategy):
             return unlifted(problem, point) or operator
         return operator
 

@@ -120,6 +120,11 @@ class Planned(Strategy):
         return self.start(subproblem.operator).propose(subproblem)
 
 
+def likes_lifting(strategy: Strategy) -> bool:
+    """Whether `strategy` is better served by multipliers than by each set's own projection."""
+    return strategy._likes_lifting
+
+
 def best_step(subproblem: Subproblem, triple: EpsEnlargement) -> float:
     """The λ at which a triple with ε = 0 comes nearest to meeting (9): ‖y − w‖ / ‖v‖."""
     operator = subproblem.operator
