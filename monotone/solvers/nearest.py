@@ -7,6 +7,7 @@ which grows with λ, spoils them. A proximal step from there makes the residual 
 
 from __future__ import annotations
 
+import enum
 import math
 
 import attrs
@@ -18,15 +19,35 @@ from monotone.errors import UnsupportedError
 from monotone.operators.base import MaximalMonotoneOperator
 from monotone.operators.splitting import Splitting
 from monotone.operators.triples import EpsEnlargement
+from monotone.solvers.nearest_path import (
+    Extrapolation,
+    Outlook,
+    PathPoint,
+    distance,
+    rounding_in,
+    threshold_at,
+)
 from monotone.solvers.result import Step
 from monotone.solvers.run import Run
 from monotone.solvers.starts import unlifted
 from monotone.strategies.base import Stalled
 
+#: λ grows by this factor a step, so that each point is about one digit nearer to the limit.
 _GROWTH = 10.0
-_RESTARTS = 6
-#: The accuracy, relative to ‖y − x0‖, that is asked for however small the tolerance is.
-_RELATIVE_FLOOR = 1e-7
+#: A step with no more evaluations of F than this has not had to change its active set.
+_EASY_STEP = 3
+#: Steps are solved to this share of what they are to measure, so as not to blur it.
+_ACCURACY = 0.01
+#: The first point needs no accuracy. But the bound is finite, which tells strategies of the path.
+_ANY_ACCURACY = 1e300
+#: Recentring throws the path away, so it is rationed lest the search never end.
+_RECENTRINGS = 6
+#: After recentring, λ goes back two steps, to where rounding is small again.
+_SETBACK = 1e-2
+#: Moves that shrink by a slower rate than this are too alike to sum as a geometric series.
+_TRUSTED_RATE = 0.9
+#: At a slower rate than this, a threefold λ saves more steps than measuring the rate anew costs.
+_SLOW_RATE, _SPEED_UP = 0.7, 3
 
 
 def nearest_splitting(
@@ -51,6 +72,19 @@ def nearest_splitting(
     )
 
 
+class Phase(enum.Enum):
+    """What the next step is for. A search begins on the path, and succeeds only off it."""
+
+    #: Follow y(λ) with a growing λ. Leads to each of the others.
+    PATH = enum.auto()
+    #: Plain proximal steps, for a linear system. Back to the path if rounding grows too large.
+    STRAIGHT = enum.auto()
+    #: Proximal steps from the best extrapolation. Back to the path if they miss.
+    LANDING = enum.auto()
+    #: The same, when the path can be followed no further. A miss ends the run.
+    FORCED_LANDING = enum.auto()
+
+
 @attrs.define(eq=False)
 class NearestSearch:
     """Decides the centre and the λ of each step, and estimates the distance to P_S(x0)."""
@@ -61,156 +95,158 @@ class NearestSearch:
     candidate: EpsEnlargement | None = None
     #: Whether the candidate passes the test.
     reached: bool = False
+    phase: Phase = Phase.PATH
+    _path: Extrapolation = attrs.Factory(Extrapolation)
+    #: The latest λ, and the factor from it to the next one on the path.
     _lam: float | None = None
-    _centre: Array | None = None
-    _restarts: int = 0
-    _flat: bool = False
-    _point: Array | None = None
-    _move: float = math.inf
-    _change: float = math.inf
     _growth: float = _GROWTH
-    #: The latest extrapolation, and the best one with its estimated error and its λ.
-    _limit: Array | None = None
-    _best: tuple[float, Array, float] | None = None
-    _landing: bool = False
-    _exhausted: bool = False
+    #: The centre of the path once its multipliers have moved from x0's, and how often they have.
+    _centre: Array | None = None
+    _recentrings: int = 0
 
     def step(self, run: Run) -> Step:
         """Take the next step of `run`."""
-        if self._flat:
+        if self.phase is Phase.STRAIGHT:
             return self._straight_on(run)
-        if not self._landing:
+        if self.phase is Phase.PATH:
             try:
                 return self._along_path(run)
             except Stalled:
-                if self._best is None:
+                if self._path.best is None:
                     raise
-                self._landing = self._exhausted = True
+                self._begin_landing(forced=True)
         return self._land(run)
 
-    def _distance(self, run: Run, a: Array, b: Array) -> float:
-        return run.operator._variable_space.norm(run.operator.variable(a - b))
+    # Transitions. Nothing else sets the phase.
 
-    def _threshold(self, run: Run, y: Array) -> float:
-        size = self._distance(run, y, 0 * y)
-        return max(run.tol, _RELATIVE_FLOOR * max(self._distance(run, y, run.x0), 1e-3 * size))
+    def _begin_landing(self, forced: bool) -> None:
+        self.phase = Phase.FORCED_LANDING if forced else Phase.LANDING
+
+    def _abandon_landing(self) -> None:
+        self.phase, self._path.best = Phase.PATH, None
+
+    def _begin_straight(self) -> None:
+        self.phase, self._path.move = Phase.STRAIGHT, math.inf
+
+    def _abandon_straight(self) -> None:
+        self.phase, self._path.best = Phase.PATH, None
+        self._path.forget_points()
+
+    def _begin_new_path(self, centre: Array) -> None:
+        self.phase, self._path, self._growth = Phase.PATH, Extrapolation(), _SETBACK
+        self._centre, self._recentrings = centre, self._recentrings + 1
+
+    # On the path.
 
     def _along_path(self, run: Run) -> Step:
-        operator, before, earlier = run.operator, self._point, self._lam
-        accuracy, evaluations = 1e300, operator.evaluations
+        before, earlier, evaluations = self._path.point, self._lam, run.operator.evaluations
         centre = run.x0 if self._centre is None else self._centre
-        if before is not None:
-            length = operator.space.norm(before - centre)
-            move = min(self._move, length)
-            accuracy = 0.01 * max(self._threshold(run, before), move**2 / (length or 1.0))
+        accuracy = self._accuracy(run, centre)
         step = run.step(centre, earlier and self._growth * earlier, accuracy)
-        y, goal = step.triple.y, 0.1 * self._threshold(run, step.triple.y)
-        self._point, self._lam, self._growth = y, step.lam, _GROWTH
-        rounding = step.lam * operator._uncertainty(step.triple)
-        # y is within this of the path. Far off it, two points can agree by mere rounding.
-        stray = operator.space.norm(step.lam * step.triple.v + y - centre)
-        if rounding > 1e4 * goal or (before is not None and stray > max(10 * accuracy, 100 * goal)):
-            self._landing = self._exhausted = self._best is not None
-            if not self._landing and step.residual <= operator._noise(step.triple):
-                raise Stalled("rounding hides the way to the nearest solution")
-            self._point = self._limit = None
+        point = PathPoint.of(run, step, centre)
+        self._path.point, self._lam, self._growth = point.y, step.lam, _GROWTH
+        if point.is_lost_in_rounding() or (before is not None and point.is_off_path(accuracy)):
+            self._discard(run, step)
             return step
-        if operator.evaluations - evaluations <= 3 and _GROWTH**2 * rounding <= goal:
-            self._growth = _GROWTH**2 if before is not None else _GROWTH  # the active set stands
-        self.candidate = step.triple
-        run.ledger.spare = step.triple
-        if before is not None and earlier is not None and step.lam >= 2 * earlier:
-            self._extrapolate(run, step, before, earlier / (step.lam - earlier), stray, rounding)
-            self._recentre(run, centre, y, rough=rounding > 30 * goal)
-            linear = operator.forward._is_affine and not operator._has_backward
-            self._flat = linear and not self._landing and rounding > 0.3 * goal
-            self._move = math.inf if self._flat else self._move
+
+        self.candidate = run.ledger.spare = step.triple
+        if before is None:
+            return step
+        active_set_stands = run.operator.evaluations - evaluations <= _EASY_STEP
+        if active_set_stands and point.allows_growth(_GROWTH**2):
+            self._growth = _GROWTH**2
+        # Extrapolating from two λ that are closer than this would magnify the points' errors.
+        if earlier is not None and step.lam >= 2 * earlier:
+            self.error, outlook = self._path.extend(run, point, before, earlier)
+            self._choose_phase(run, point, centre, outlook)
         return step
 
-    def _recentre(self, run: Run, centre: Array, y: Array, rough: bool) -> None:
-        """Large multipliers need a large λ. Their start is free, so move it to them and go back."""
-        if not run.operator._lifted or self._restarts >= _RESTARTS:
-            return
-        drift = y - centre
-        drift -= run.operator._without_multipliers(drift)
-        size, distance = run.operator.space.norm(drift), self._distance(run, y, run.x0)
-        found = self._best is not None and self._best[0] <= 0.5 * self._threshold(run, y)
-        if not found and (rough or size > 10 * max(distance, self._move)):
-            self._centre, self._restarts = np.asarray(centre + drift), self._restarts + 1
-            self._point = self._limit = self._best = None
-            self._move, self._change, self._growth = math.inf, math.inf, 1e-2
-            self._landing = self._exhausted = False
+    def _accuracy(self, run: Run, centre: Array) -> float:
+        """How near to the path the next point has to be."""
+        before = self._path.point
+        if before is None:
+            return _ANY_ACCURACY
+        length = run.operator.space.norm(before - centre)
+        move = min(self._path.move, length)
+        # Moves are of order 1/λ, so this is of order 1/λ², like the extrapolation's own error.
+        return _ACCURACY * max(threshold_at(run, before), move**2 / (length or 1.0))
 
-    def _extrapolate(
-        self, run: Run, step: Step, before: Array, ahead: float, stray: float, rounding: float
-    ) -> None:
-        """Estimate the end of the path from its last two points, and decide whether to land."""
-        y, older = step.triple.y, self._limit
-        goal, move = 0.1 * self._threshold(run, y), run.operator.space.norm(y - before)
-        limit = self._limit = np.asarray(y + ahead * (y - before))
-        remaining = self.error = ahead * self._distance(run, y, before)
-        slowing, blurred = move <= 0.5 * self._move or move <= 0.01 * goal, move <= 3 * rounding
-        self._move = move
-        if older is None:
-            return
-        if not slowing and not blurred:  # the path has yet to begin its approach
-            self._best, self.error = None, math.inf
-            return
-        # The change is the older estimate's error. Where those fall fast, this one's is far less.
-        change, earlier_change = self._distance(run, limit, older), self._change
-        error = change / 10 if 30 * change <= earlier_change < math.inf else change
-        error = max(min(error, remaining) if remaining <= goal else error, stray / 10)
-        self._change, self.error = change, error + remaining
-        best = self._best
-        if (
-            best is None
-            or error <= best[0]
-            or self._distance(run, limit, best[1]) > best[0] + stray
-        ):
-            best = self._best = error, limit, step.lam
-        # Go on while rounding allows: a larger λ may yet release a constraint that only just holds.
-        enough = remaining <= 100 * goal or rounding > goal
-        # And while a change is left that could be a far slower part, only now beginning to move.
-        enough = enough and change <= max(1e-3 * goal, 3 * rounding)
-        self._exhausted = blurred and rounding > goal
-        self._landing = self._exhausted or (best[0] <= 5 * goal and enough)
+    def _discard(self, run: Run, step: Step) -> None:
+        """Drop a point that says nothing about the path, and land if there is anywhere to land."""
+        if self._path.best is not None:
+            self._begin_landing(forced=True)
+        elif step.residual <= run.operator._noise(step.triple):
+            raise Stalled("rounding hides the way to the nearest solution")
+        self._path.forget_points()
+
+    def _choose_phase(self, run: Run, point: PathPoint, centre: Array, outlook: Outlook) -> None:
+        """After an extrapolation: recentre, land, go straight on, or stay on the path."""
+        better = self._better_centre(run, point, centre)
+        if better is not None:
+            self._begin_new_path(better)
+        elif outlook is not Outlook.OPEN:
+            self._begin_landing(forced=outlook is Outlook.BLURRED)
+        if self.phase is Phase.PATH and _is_linear(run.operator) and point.is_near_rounding():
+            self._begin_straight()
+
+    def _better_centre(self, run: Run, point: PathPoint, centre: Array) -> Array | None:
+        """Large multipliers need a large λ. Their start is free, so move it to them and go back."""
+        operator, best = run.operator, self._path.best
+        if not operator._lifted or self._recentrings >= _RECENTRINGS:
+            return None
+        if best is not None and best.is_good_enough(point):
+            return None
+        drift = point.y - centre
+        drift -= operator._without_multipliers(drift)
+        # An order of magnitude in the multipliers costs a whole step, and a digit to rounding.
+        travel = max(distance(run, point.y, run.x0), self._path.move)
+        multipliers_dominate = operator.space.norm(drift) > 10 * travel
+        return np.asarray(centre + drift) if point.is_rough() or multipliers_dominate else None
+
+    # Off the path.
 
     def _straight_on(self, run: Run) -> Step:
         """For a linear system, proximal steps never move along the solutions: λ need not grow."""
         assert self.candidate is not None
-        threshold, before = self._threshold(run, self.candidate.y), self.candidate.y
-        step = run.step(before, self._lam, 0.01 * threshold)
-        move, rounding = (
-            self._distance(run, step.triple.y, before),
-            step.lam * run.operator._uncertainty(step.triple),
-        )
-        rate, self._move, self.candidate = move / (self._move or math.inf), move, step.triple
-        if move <= rounding or 0 < rate < 0.9:
-            self.error = max(move if move <= rounding else move * rate / (1 - rate), rounding / 10)
-            self.reached = self.error <= threshold and (
-                move <= rounding or self.error <= 0.1 * threshold
-            )
-        if not self.reached and rounding > 10 * threshold:
-            self._flat, self._point, self._limit, self._best = False, None, None, None
-        elif rate > 0.7 and move > rounding:
-            self._lam, self._move = 3 * step.lam, math.inf
+        before = self.candidate.y
+        threshold = threshold_at(run, before)
+        step = run.step(before, self._lam, _ACCURACY * threshold)
+        move, rounding = distance(run, step.triple.y, before), rounding_in(run, step)
+        rate = move / (self._path.move or math.inf)
+        self._path.move, self.candidate = move, step.triple
+
+        # `rounding` is a bound: a tenth of it is the least error that is worth claiming.
+        if move <= rounding:
+            self.error = max(move, rounding / 10)
+            self.reached = self.error <= threshold
+        elif 0 < rate < _TRUSTED_RATE:
+            self.error = max(move * rate / (1 - rate), rounding / 10)
+            self.reached = self.error <= 0.1 * threshold  # a margin, as the rate may yet slow
+
+        threshold_is_out_of_reach = rounding > 10 * threshold
+        if not self.reached and threshold_is_out_of_reach:
+            self._abandon_straight()
+        elif rate > _SLOW_RATE and move > rounding:
+            self._lam, self._path.move = _SPEED_UP * step.lam, math.inf
         return step
 
     def _land(self, run: Run) -> Step:
         """Proximal steps from the best extrapolation, until the residual is small too."""
-        assert self._best is not None
-        error, limit, lam = self._best
-        threshold = self._threshold(run, limit)
-        centre = self.candidate.y if self.reached and self.candidate is not None else limit
-        step = run.step(centre, lam, 0.01 * threshold)
+        best = self._path.best
+        assert best is not None
+        threshold = threshold_at(run, best.y)
+        centre = self.candidate.y if self.reached and self.candidate is not None else best.y
+        step = run.step(centre, best.lam, _ACCURACY * threshold)
         self.candidate = step.triple
-        self.error = error + self._distance(run, step.triple.y, limit)
+        self.error = best.error + distance(run, step.triple.y, best.y)
         self.reached = self.error <= threshold
         if not self.reached:
-            if self._exhausted:
+            if self.phase is Phase.FORCED_LANDING:
                 raise Stalled("the steps centred at x0 could be made no longer")
-            self._landing, self._best = False, None
+            self._abandon_landing()
         return step
+
+    # For results.
 
     def summary(self) -> str:
         """How far the search got."""
@@ -220,10 +256,15 @@ class NearestSearch:
 
     def saved(self) -> NearestSearch:
         """A copy to keep in a result."""
-        return attrs.evolve(self, candidate=self.candidate and attrs.evolve(self.candidate))
+        return self._copy(self.candidate and attrs.evolve(self.candidate))
 
     def restored(self, run: Run) -> NearestSearch:
         """A copy that can carry on in `run`."""
-        return attrs.evolve(
-            self, candidate=self.candidate and recompute(run.operator, self.candidate)
-        )
+        return self._copy(self.candidate and recompute(run.operator, self.candidate))
+
+    def _copy(self, candidate: EpsEnlargement | None) -> NearestSearch:
+        return attrs.evolve(self, candidate=candidate, path=attrs.evolve(self._path))
+
+
+def _is_linear(operator: Splitting) -> bool:
+    return operator.forward._is_affine and not operator._has_backward
