@@ -316,7 +316,7 @@ def test_progress_bar_and_log(capsys, caplog):
     with caplog.at_level(logging.DEBUG, "monotone"):
         result = mt.solve(lcp()[0], progress=True)
     assert f"residual={result.certificate.residual:.2e}" in capsys.readouterr().err
-    assert len(caplog.records) == result.iterations + 1
+    assert len(caplog.records) == len(result.plan) + result.iterations + 1
 
 
 def test_plots_compare_results():

@@ -212,6 +212,7 @@ class Driver:
             certificate=certificate,
             history=history,
             method=f"{name}({run.strategy})",
+            plan=run.plan,
             multipliers=operator.multipliers(certificate.triple.y),
             nearest_error=nearest.error if nearest else None,
             evaluations=operator.evaluations,

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from monotone.arrays import Array
 from monotone.errors import InputError, import_extra
-from monotone.solvers.result import Result
-from monotone.solvers.starts import as_result
 
 _PANELS = (
     ("residual", "residual ‖v‖", True),
@@ -19,13 +18,29 @@ _PANELS = (
 )
 
 
-def plot(*results: Result, labels: Sequence[str] | None = None) -> Any:
+@runtime_checkable
+class Plottable(Protocol):
+    """What a picture needs of a :class:`Result`, whose module imports this one."""
+
+    @property
+    def history(self) -> Array: ...
+
+    @property
+    def method(self) -> str: ...
+
+
+def plot(*results: Plottable, labels: Sequence[str] | None = None) -> Any:
     """Draw the residual, ε, the σ-ratio and the distance bound of one or more runs.
 
     :param labels: a name for each result; by default its method.
     :returns: the Matplotlib figure, which is not shown.
     """
-    histories = [as_result(result, "result").history for result in results]
+    for result in results:
+        if not isinstance(result, Plottable):
+            raise InputError(
+                f"result is a {type(result).__name__}. Pass the Result of an earlier run."
+            )
+    histories = [result.history for result in results]
     names = [result.method for result in results] if labels is None else list(labels)
     if not results or len(names) != len(results):
         raise InputError(

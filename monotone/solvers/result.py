@@ -12,6 +12,8 @@ from monotone.arrays import Array
 from monotone.certificates.certificate import Certificate
 from monotone.certificates.report import as_html, as_text
 from monotone.operators.triples import EpsEnlargement
+from monotone.solvers.plotting import plot
+from monotone.strategies.planner import Choice
 
 #: The columns of :attr:`Result.history`.
 HISTORY = np.dtype(
@@ -100,6 +102,8 @@ class Result:
     history: Array
     #: The solver, and the strategies that it used.
     method: str
+    #: A record of each rule by which :class:`Automatic` chose a strategy in this call, in order.
+    plan: tuple[Choice, ...] = ()
     #: The multiplier of each term that was lifted, in the order of the sum.
     multipliers: tuple[Array, ...] = ()
     #: With ``nearest=True``, an estimate of the distance from `x` to the nearest solution.
@@ -116,14 +120,14 @@ class Result:
 
     def plot(self, *others: Result, labels: list[str] | None = None) -> Any:
         """Draw the residual, ε, the σ-ratio and the distance bound; return the figure."""
-        from monotone.solvers.plotting import plot
-
         return plot(self, *others, labels=labels)
 
     def _rows(self) -> list[tuple[str, str]]:
         proof = self.certificate
+        rules = " → ".join(choice.rule for choice in self.plan)
         return [
             ("method", self.method),
+            *([("plan", f"{rules} ({self.plan[-1].reason})")] if self.plan else []),
             (
                 "work",
                 f"steps {self.iterations}, evaluations {self.evaluations}, {self.seconds:.3g} s",

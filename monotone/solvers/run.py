@@ -20,7 +20,9 @@ from monotone.operators.triples import EpsEnlargement, forward_value
 from monotone.solvers.ledger import Ledger
 from monotone.solvers.result import Step
 from monotone.solvers.watch import Watch
+from monotone.strategies.automatic import plan_of
 from monotone.strategies.base import OutOfTime, Proposal, Stalled, Strategy, Subproblem
+from monotone.strategies.planner import Choice
 
 _NUMBERS = (float, int, np.floating, np.integer)
 
@@ -57,6 +59,11 @@ class Run:
         self.previous_ratio = 0.0
         self.tol, self.deadline = 0.0, math.inf
         self.ledger, self.watch = Ledger(operator, x0), Watch(operator)
+
+    @property
+    def plan(self) -> tuple[Choice, ...]:
+        """The rules that have chosen this run's strategies so far."""
+        return plan_of(self.strategy)
 
     def step(
         self, centre: Array | None = None, request: float | None = None, accuracy: float = math.inf

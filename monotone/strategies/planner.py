@@ -1,0 +1,297 @@
+"""Which strategy to try next: a list of rules over facts about the problem.
+
+Each rule in :data:`RULES` is looked at once, and only when the strategies before it have stalled.
+Times come from a cost model rather than a clock, so that one problem always gets one plan.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import final
+
+import attrs
+
+from monotone.linear.low_rank import low_rank_form
+from monotone.operators.maps import jacobian_of
+from monotone.strategies.accelerated import FirstOrderRun
+from monotone.strategies.base import Proposal, Strategy, Subproblem
+from monotone.strategies.differences import DIFFERENCED, SMALL
+from monotone.strategies.exact import ExactResolvent, has_resolvent
+from monotone.strategies.interior import InteriorRun
+from monotone.strategies.linearisation import TINY, Linearisation
+from monotone.strategies.newton import NewtonRun
+from monotone.strategies.opening import Opening, opening
+from monotone.strategies.search import OVERFLOW
+
+#: Above this size, even the estimate of a factorisation's cost is put off...
+_LARGE = 20_000
+#: ...for this many first-order iterations, which are enough for a well-conditioned problem.
+_FIRST_LOOK = 300
+#: A factorisation of more seconds than this is worth trying to avoid by first-order steps.
+_EXPENSIVE = 0.1
+#: The same where an interior-point solve comes next, which gains nothing from a head start.
+_EXPENSIVE_FOR_INTERIOR = 2.0
+#: Up to these seconds a factorisation, even a slow Newton iteration is not worth interrupting.
+_NEGLIGIBLE = 0.005
+
+
+@final
+@attrs.frozen
+class Choice:
+    """One entry of ``result.plan``: a rule that fired, and what came of it."""
+
+    #: The rule's name, as in the table of :doc:`solving`.
+    rule: str
+    #: The name of the strategy that it chose.
+    strategy: str
+    #: Why the rule applied, in words and with the problem's own figures.
+    reason: str
+    #: Why the strategy gave way to the next; None if it was the last.
+    handed_over: str | None = None
+
+    def __str__(self) -> str:
+        ending = "" if self.handed_over is None else f"; handed over: {self.handed_over}"
+        return f"{self.rule}: {self.strategy}, as {self.reason}{ending}"
+
+
+class Facts:
+    """What the rules may ask about the problem F + B.
+
+    The expensive facts are worked out when a rule first asks, at the point that the run has
+    reached by then, and are kept.
+    """
+
+    def __init__(self, subproblem: Subproblem) -> None:
+        #: The subproblem at hand. Whoever runs the plan keeps it up to date.
+        self.subproblem = subproblem
+        self.operator = operator = subproblem.operator
+        #: The number of entries with the multipliers, and without them.
+        self.size, self.unknowns = math.prod(operator.shape), math.prod(operator._variable_shape)
+        self.lifted = operator._lifted
+        #: F′ and its factors, which the Newton and interior-point strategies share.
+        self.model = Linearisation(operator)
+        #: The first-order run that goes before any factorisation, under one rule or two.
+        self.head_start = FirstOrderRun()
+
+    @property
+    def is_one_resolvent(self) -> bool:
+        """Whether T has a resolvent that is more than a linear solve, which Newton does better."""
+        operator = self.operator
+        return has_resolvent(operator) and not (
+            operator._has_forward and operator.forward._is_affine
+        )
+
+    @property
+    def is_polyhedral(self) -> bool:
+        """Whether B is made of bounds, polyhedra, simplices and ℓ1 terms."""
+        return self.operator._polyhedral is not None
+
+    @cached_property
+    def _opening(self) -> Opening:
+        return opening(self.subproblem)
+
+    @cached_property
+    def lacks_jacobian(self) -> bool:
+        """Whether F′ has to come from differences, and is too large for that to be cheap."""
+        at, forward = self._opening.triple.y, self.operator.forward
+        if self.unknowns <= TINY or forward._is_affine:
+            return False
+        try:
+            return jacobian_of(forward, at) is None
+        except OVERFLOW:  # it has one, though not at this point
+            return False
+
+    @cached_property
+    def factor_seconds(self) -> float:
+        """The time to factorise F′; infinite if it is lacking, matrix-free or too large."""
+        if self.lacks_jacobian:
+            return math.inf
+        self.model.open(self._opening, self.subproblem)
+        return math.inf if self.model.system is None else self.model.system.cost().seconds
+
+    @cached_property
+    def newton_seconds(self) -> float:
+        """The same, but infinite too if Newton's equations cannot be reduced to those factors."""
+        seconds, start = self.factor_seconds, self._opening
+        if self.lacks_jacobian or self.size <= SMALL:
+            return seconds
+        slope = self.operator._slope(start.triple.y, start.steps)
+        return math.inf if slope is None or low_rank_form(slope) is None else seconds
+
+    @property
+    def affordable_seconds(self) -> float:
+        """The longest factorisation that is begun without a first-order head start."""
+        return _EXPENSIVE_FOR_INTERIOR if self.lifted and self.is_polyhedral else _EXPENSIVE
+
+    @property
+    def suits_interior_point(self) -> bool:
+        """Whether B is polyhedral and F′ can be factorised, or may be once it is differenced."""
+        return self.is_polyhedral and (self.lacks_jacobian or self.factor_seconds < math.inf)
+
+    @property
+    def newton_is_a_gamble(self) -> bool:
+        """Whether many Newton steps would be felt, with no interior-point method to turn to."""
+        return not self.is_polyhedral and _NEGLIGIBLE < self.factor_seconds < math.inf
+
+    @property
+    def first_order_has_failed(self) -> bool:
+        """Whether the head start ran with no limit on its work."""
+        return self.head_start.budget is None and self.head_start.engine is not None
+
+
+@attrs.frozen
+class Rule:
+    """If the rule `applies`, `start` gives the next strategy and `reason` says why."""
+
+    name: str
+    strategy: str
+    applies: Callable[[Facts], bool]
+    reason: Callable[[Facts], str]
+    start: Callable[[Facts], Strategy]
+    #: Whether no other strategy could do better after this one.
+    ends_plan: bool = False
+
+
+class _GrowingResolvent(Strategy):
+    def propose(self, subproblem: Subproblem) -> Proposal:
+        lam = 1.0 if subproblem.previous is None else min(10 * subproblem.previous[0], 1e100)
+        return ExactResolvent(lam).propose(subproblem)
+
+    def __repr__(self) -> str:
+        return "ExactResolvent"
+
+
+def _head_start(facts: Facts, iterations: float | None) -> Strategy:
+    """First-order steps up to this many iterations in all, or with no limit."""
+    facts.head_start.budget = None if iterations is None else lambda _: iterations
+    return facts.head_start
+
+
+def _head_start_on_differences(facts: Facts) -> Strategy:
+    # Differences take an evaluation for each unknown, and large dense factors cost more again.
+    unknowns = facts.unknowns
+    cost = unknowns * max(unknowns / SMALL, 1)
+    return _head_start(facts, cost if unknowns <= DIFFERENCED else None)
+
+
+def _head_start_on_factors(facts: Facts) -> Strategy:
+    facts.head_start.budget = facts.model.warm_up_budget
+    return facts.head_start
+
+
+def _sizes(facts: Facts) -> str:
+    multipliers = _counted(facts.size - facts.unknowns, "multiplier")
+    return _counted(facts.unknowns, "unknown") + (f" and {multipliers}" if facts.lifted else "")
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _factor_cost(facts: Facts) -> str:
+    if facts.lacks_jacobian:
+        return f"differences can stand in for the Jacobian in {_sizes(facts)}"
+    if facts.factor_seconds == math.inf:
+        return f"the Jacobian in {_sizes(facts)} is matrix-free, or its factors would not fit"
+    return f"a factorisation in {_sizes(facts)} takes about {facts.factor_seconds:.2g} s"
+
+
+def _why_no_factors(facts: Facts) -> str:
+    if facts.factor_seconds == math.inf:
+        return _factor_cost(facts)
+    return f"the resolvent's Jacobian in {_sizes(facts)} is not diagonal plus low rank"
+
+
+RULES = (
+    Rule(
+        "resolvent",
+        "ExactResolvent",
+        applies=lambda facts: facts.is_one_resolvent,
+        reason=lambda facts: f"the problem is one term with a resolvent, in {_sizes(facts)}",
+        start=lambda _: _GrowingResolvent(),
+        ends_plan=True,
+    ),
+    # First-order steps get a share of what factorising would cost, and often need no more.
+    Rule(
+        "very large",
+        "Accelerated",
+        applies=lambda facts: facts.size > _LARGE,
+        reason=lambda facts: f"{_sizes(facts)} are more than {_LARGE:,}",
+        start=lambda facts: _head_start(facts, _FIRST_LOOK),
+    ),
+    Rule(
+        "no Jacobian",
+        "Accelerated",
+        applies=lambda facts: facts.lacks_jacobian,
+        reason=lambda facts: f"F has no Jacobian, and {facts.unknowns:,} unknowns to difference",
+        start=_head_start_on_differences,
+    ),
+    Rule(
+        "no factorisation",
+        "Accelerated",
+        applies=lambda facts: not facts.lacks_jacobian and facts.newton_seconds == math.inf,
+        reason=_why_no_factors,
+        start=lambda facts: _head_start(facts, None),
+    ),
+    Rule(
+        "expensive factorisation",
+        "Accelerated",
+        applies=lambda facts: facts.affordable_seconds < facts.newton_seconds < math.inf,
+        reason=lambda facts: f"{_factor_cost(facts)}, more than {facts.affordable_seconds:g} s",
+        start=_head_start_on_factors,
+    ),
+    # Constraint rows make a problem degenerate and badly scaled, which slows Newton most.
+    Rule(
+        "simple constraints",
+        "SemismoothNewton",
+        applies=lambda facts: facts.suits_interior_point and not facts.lifted,
+        reason=lambda facts: f"the problem is polyhedral, with {_sizes(facts)} and no multipliers",
+        start=lambda facts: NewtonRun(facts.model, impatient=True),
+    ),
+    Rule(
+        "polyhedral",
+        "InteriorPoint",
+        applies=lambda facts: facts.suits_interior_point,
+        reason=lambda facts: f"the problem is polyhedral, with {_sizes(facts)}",
+        start=lambda facts: InteriorRun(facts.model),
+    ),
+    Rule(
+        "Newton on trial",
+        "SemismoothNewton",
+        applies=lambda facts: facts.newton_is_a_gamble,
+        reason=lambda facts: f"the problem is not polyhedral, and {_factor_cost(facts)}",
+        start=lambda facts: NewtonRun(facts.model, impatient=True),
+    ),
+    Rule(
+        "after the trial",
+        "Accelerated",
+        applies=lambda facts: facts.newton_is_a_gamble,
+        reason=lambda facts: f"Newton's method did not finish, and {_factor_cost(facts)}",
+        start=lambda _: FirstOrderRun(),
+    ),
+    Rule(
+        "Newton",
+        "SemismoothNewton",
+        applies=lambda _: True,
+        reason=_factor_cost,
+        start=lambda facts: NewtonRun(facts.model),
+    ),
+    Rule(
+        "last resort",
+        "Accelerated",
+        applies=lambda facts: not facts.first_order_has_failed,
+        reason=lambda facts: f"only first-order steps with no limit are left for {_sizes(facts)}",
+        start=lambda _: FirstOrderRun(),
+    ),
+)
+
+
+def choices(facts: Facts) -> Iterator[tuple[Choice, Strategy]]:
+    """The strategies in turn. Each is worked out only once the one before has stalled."""
+    for rule in RULES:
+        if rule.applies(facts):
+            yield Choice(rule.name, rule.strategy, rule.reason(facts)), rule.start(facts)
+            if rule.ends_plan:
+                return
