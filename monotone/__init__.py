@@ -1,8 +1,10 @@
 """Solve monotone inclusions 0 ∈ T(x), and get a certificate that can be checked."""
 
 from monotone import bounds, testing
+from monotone.atoms.base import Atom
+from monotone.atoms.pieces import Pieces
 from monotone.certificates.certificate import Certificate
-from monotone.certificates.report import Claim, Report
+from monotone.checker.report import Claim, Report
 from monotone.errors import (
     CertificateFileError,
     InputError,
@@ -38,15 +40,14 @@ from monotone.functions import (
     SupportFunction,
 )
 from monotone.functions.conjugate import Conjugate
+from monotone.graphs.base import GraphPoint, GraphTest
 from monotone.linear.differences import FiniteDifferences
 from monotone.operators.affine import AffineMap
 from monotone.operators.base import MaximalMonotoneOperator, Resolvent
 from monotone.operators.maps import CocoerciveMap, LipschitzMap
 from monotone.operators.products import BlockDiagonal
 from monotone.operators.saddle import SaddleMap
-from monotone.operators.splitting import Splitting
 from monotone.operators.subdifferentials import Gradient, NormalCone, Subdifferential
-from monotone.operators.triples import EpsEnlargement
 from monotone.problems.equilibria import NashGame, SaddlePoint
 from monotone.problems.games import MatrixGame
 from monotone.problems.inequalities import Complementarity, Feasibility, VariationalInequality
@@ -74,6 +75,7 @@ from monotone.solvers.plotting import plot
 from monotone.solvers.result import Result, Status, Step
 from monotone.solvers.solve import solve
 from monotone.spaces import Euclidean, GramSpace, Space, WeightedSpace
+from monotone.steps.splitting import Splitting
 from monotone.strategies.accelerated import Accelerated
 from monotone.strategies.automatic import Automatic
 from monotone.strategies.base import Stalled, Strategy, Subproblem
@@ -82,7 +84,9 @@ from monotone.strategies.extragradient import Extragradient
 from monotone.strategies.forward_backward import ForwardBackward
 from monotone.strategies.interior import InteriorPoint
 from monotone.strategies.newton import SemismoothNewton
+from monotone.strategies.planner import Choice
 from monotone.strategies.tseng import Tseng
+from monotone.triples import EpsEnlargement
 
 __version__ = "0.1.0"
 
@@ -91,12 +95,14 @@ __all__ = [
     "Accelerated",
     "AffineMap",
     "AffineSet",
+    "Atom",
     "Automatic",
     "Ball",
     "BlockDiagonal",
     "Box",
     "Certificate",
     "CertificateFileError",
+    "Choice",
     "Claim",
     "CocoerciveMap",
     "Complementarity",
@@ -116,6 +122,8 @@ __all__ = [
     "ForwardBackward",
     "Gradient",
     "GramSpace",
+    "GraphPoint",
+    "GraphTest",
     "GroupL21Norm",
     "HalfSpace",
     "Hinge",
@@ -151,6 +159,7 @@ __all__ = [
     "NuclearBall",
     "NuclearNorm",
     "PSDCone",
+    "Pieces",
     "Polyhedron",
     "ProductSet",
     "Quadratic",

@@ -5,11 +5,19 @@ from __future__ import annotations
 import inspect
 
 
+def _owner(kind: type, name: str) -> type:
+    return next(parent for parent in kind.__mro__ if name in vars(parent))
+
+
+def is_ours(kind: type, name: str) -> bool:
+    """Whether the attribute `name` of a class is the library's, and not a user's override."""
+    return _owner(kind, name).__module__.startswith("monotone.")
+
+
 def forget_on_override(subclass: type, base: type, method: str, facts: tuple[str, ...]) -> None:
-    """If `subclass` replaces a `method` of the library's, give it `base`'s defaults for `facts`."""
-    if subclass.__module__.startswith("monotone.") or method not in vars(subclass):
+    """If `subclass` replaces `method`, give it `base`'s defaults for the `facts` of its parents."""
+    if is_ours(subclass, method):
         return
     for fact in facts:
-        owner = next(parent for parent in subclass.__mro__ if fact in vars(parent))
-        if owner.__module__.startswith("monotone.") and owner not in base.__mro__:
+        if is_ours(subclass, fact) and _owner(subclass, fact) not in base.__mro__:
             setattr(subclass, fact, inspect.getattr_static(base, fact))

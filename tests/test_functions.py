@@ -13,6 +13,7 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 import monotone as mt
+from monotone.form.unwrapping import terms_of
 from monotone.linear import resolvents
 from monotone.linear.matrix import DenseMatrix
 
@@ -154,8 +155,8 @@ def test_gradient_makes_one_trip_to_a_remote_matrix():
 
 
 def test_polyhedral_form_follows_the_space():
-    form = mt.L1Norm(2).in_space(WEIGHTED)._polyhedral((6,))
+    form = mt.L1Norm(2).in_space(WEIGHTED).linear_pieces((6,))
     assert_allclose([form.lower, form.upper], [-2 / w, 2 / w])
     assert form.inverted.all()
-    form = mt.SupportFunction(mt.Box(-1, 3))._polyhedral((2,))
+    form = terms_of(mt.SupportFunction(mt.Box(-1, 3)), (2,)).pieces
     assert_array_equal(form.resolve(np.array([5.0, -0.5]), 1.0), [2, 0])

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import monotone as mt
+from monotone.form.constraints import RowSplit, constraints_of
 from monotone.linear.low_rank import DiagonalPlusLowRank
 
 EPS = np.finfo(float).eps
@@ -230,11 +231,11 @@ def test_a_middle_axis(kind):
 def test_polyhedron_takes_the_first_unit_row_as_a_bound(form):
     matrix = form([[2, 0, 0], [0, -1, 0], [1, 1, 0], [0, 1, 0], [0, 0, 0], [1, 0, 0]])
     polyhedron = mt.Polyhedron(matrix, [-1, -2, -3, -4, -5, -6], [1, np.inf, 3, 4, 5, 7])
-    split = polyhedron._rows
+    split = RowSplit.of(polyhedron.matrix)
     found = zip(split.bound_rows, split.bound_columns, split.bound_signs, strict=True)
     assert sorted(found) == [(1, 1, -1), (5, 0, 1)]
     assert_array_equal(split.general_rows, [0, 2, 3, 4])
-    (identity, bounds), (general, box) = polyhedron._constraints()
+    (identity, bounds), (general, box) = constraints_of(polyhedron)
     assert identity is None
     assert_array_equal([bounds.lower, bounds.upper], [[-6, -np.inf, -np.inf], [7, 2, np.inf]])
     assert_array_equal(general.apply(np.array([1.0, 10, 100])), [2, 11, 10, 0])
@@ -243,7 +244,7 @@ def test_polyhedron_takes_the_first_unit_row_as_a_bound(form):
 
 def test_polyhedron_leaves_out_empty_pairs():
     def kinds(matrix):
-        return [m is None for m, _ in mt.Polyhedron(matrix, 0, 1)._constraints()]
+        return [m is None for m, _ in constraints_of(mt.Polyhedron(matrix, 0, 1))]
 
     assert kinds(np.eye(2)) == [True]
     assert kinds(np.ones((2, 2))) == kinds(sla.aslinearoperator(np.eye(2))) == [False]
@@ -256,7 +257,7 @@ def test_constraints_describe_the_same_set():
         mt.Ball(1.5), mt.HalfSpace([1, -1], 1), polyhedron, mt.HalfSpace([0, 1], 1)
     )
     product = mt.ProductSet([mt.Box(-1, 1), mixed], [1, 2])
-    pairs, verdicts = product._constraints(), set()
+    pairs, verdicts = constraints_of(product), set()
     assert [None if m is None else m.shape for m, _ in pairs] == [None, (2, 3), (1, 3), (2, 3)]
     for x in np.random.default_rng(0).uniform(-1.5, 1.5, (200, 3)):
         a, b, d = x
@@ -264,16 +265,16 @@ def test_constraints_describe_the_same_set():
         assert all(part.contains(x if m is None else m.apply(x)) for m, part in pairs) == expected
         verdicts.add(expected)
     assert verdicts == {True, False}
-    assert mt.ProductSet([mt.Ball()], [2])._constraints() is None
-    assert mt.AffineSet(np.eye(2))._constraints() is None
-    assert mt.AffineSet(sp.eye(2), 3)._constraints()[0][1].contains([3, 3])
+    assert constraints_of(mt.ProductSet([mt.Ball()], [2])) is None
+    assert constraints_of(mt.AffineSet(np.eye(2))) is None
+    assert constraints_of(mt.AffineSet(sp.eye(2), 3))[0][1].contains([3, 3])
 
 
 def test_polyhedral_form():
-    form = mt.ProductSet([mt.Box(-1, 1), mt.Simplex(2, axis=0, cap=3)], [1, (2, 2)])._polyhedral(
+    form = mt.ProductSet([mt.Box(-1, 1), mt.Simplex(2, axis=0, cap=3)], [1, (2, 2)]).linear_pieces(
         (5,)
     )
     assert_array_equal([form.lower, form.upper], [[-1, 0, 0, 0, 0], [1, 3, 3, 3, 3]])
     assert_array_equal(form.sums.toarray(), [[0, 1, 0, 1, 0], [0, 0, 1, 0, 1]])
     assert_array_equal(form.totals, [2, 2])
-    assert mt.Simplex().in_space(WEIGHTED)._polyhedral((6,)) is None
+    assert mt.Simplex().in_space(WEIGHTED).linear_pieces((6,)) is None

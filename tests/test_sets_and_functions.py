@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from catalogue import EVERYTHING, FUNCTIONS, GRAM, SETS, WEIGHTED
 
 import monotone as mt
+from monotone.form.constraints import constraints_of
 from monotone.linear.low_rank import as_jacobian
 from monotone.testing import check
 
@@ -227,7 +228,7 @@ def test_a_single_number_is_a_point(item, expected):
         (lambda: mt.Intersection(mt.Ball(), 3), "not a ConvexSet"),
         (lambda: mt.Intersection(mt.Ball(), mt.Ball().in_space(GRAM)), "different spaces"),
         (
-            lambda: mt.Intersection(mt.HalfSpace([1]), mt.HalfSpace([1, 1]))._constraints(),
+            lambda: constraints_of(mt.Intersection(mt.HalfSpace([1]), mt.HalfSpace([1, 1]))),
             "different sizes",
         ),
         (lambda: mt.L1Norm([1, -2]), "weight holds -2"),

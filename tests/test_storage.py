@@ -72,7 +72,7 @@ def rewrite(path, **changes):
         ({"cut_y": None}, "changed"),
         ({"extra": 1.0}, "changed"),
         ({"sha256": None}, "damaged"),
-        ({"version": 2}, "newer.*Upgrade"),
+        ({"version": 3}, "newer.*Upgrade"),
         ({"format": None}, "not a monotone certificate"),
         ({"x0": np.array([print], dtype=object)}, "not a plain array"),
     ],

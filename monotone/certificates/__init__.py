@@ -1,1 +1,1 @@
-"""The σ-criterion, and certificates: what they claim, how they are checked, and their file."""
+"""The certificate that users hold, and its file."""

@@ -11,17 +11,18 @@ import tokenize
 import zipfile
 import zlib
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import numpy as np
 
 from monotone.arrays import Array, as_count, frozen
-from monotone.certificates.certificate import Certificate
+from monotone.checker.problem import VERSION, Claims
 from monotone.errors import CertificateFileError
-from monotone.operators.triples import EpsEnlargement, Evidence
+from monotone.triples import EpsEnlargement, Evidence
 
 FORMAT = "monotone-certificate"
-VERSION = 1
+
+Kind = TypeVar("Kind", bound=Claims)
 
 _NUMBERS = ("residual", "tol", "distance", "distance_lower_bound", "multiplier_radius", "radius")
 _FLAGS = ("monotone", "lift")
@@ -48,7 +49,7 @@ def _triple_fields(prefix: str, triple: EpsEnlargement | None) -> dict[str, Any]
     return {f"{prefix}_{name}": value for name, value in fields.items()}
 
 
-def save(certificate: Certificate, path: str | os.PathLike[str]) -> None:
+def save(certificate: Claims, path: str | os.PathLike[str]) -> None:
     """Write beside the target, flush to disk, then rename."""
     fields = {name: getattr(certificate, name) for name in ("x0", *_NUMBERS, *_FLAGS)}
     fields |= _triple_fields("triple", certificate.triple) | _triple_fields("cut", certificate.cut)
@@ -57,9 +58,11 @@ def save(certificate: Certificate, path: str | os.PathLike[str]) -> None:
     }
     arrays |= {
         "format": np.asarray(FORMAT.encode()),
-        "version": np.asarray(VERSION, "<i8"),
+        "version": np.asarray(certificate.version, "<i8"),
         "shape": np.asarray(certificate.shape, "<i8"),
     }
+    if certificate.layout is not None:
+        arrays["layout"] = np.asarray(certificate.layout, "<i8")
     arrays["sha256"] = np.asarray(_digest(arrays).encode())
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{secrets.token_hex(8)}.part")
@@ -76,12 +79,12 @@ def save(certificate: Certificate, path: str | os.PathLike[str]) -> None:
         draft.unlink(missing_ok=True)
 
 
-def load(path: str | os.PathLike[str], max_bytes: int) -> Certificate:
+def load(kind: type[Kind], path: str | os.PathLike[str], max_bytes: int) -> Kind:
     """Read a file, refusing whatever is not a whole certificate of a known version."""
     limit = as_count(max_bytes, "max_bytes")
     with open(path, "rb") as file:
         try:
-            return _certificate(_read(file, limit))
+            return kind(**_fields(_read(file, limit)))
         except CertificateFileError as error:
             raise CertificateFileError(f"{os.fspath(path)} {error}") from None
         except _DAMAGE as error:
@@ -152,7 +155,7 @@ def _array(archive: zipfile.ZipFile, name: str) -> Array:
     return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran else "C")
 
 
-def _certificate(arrays: dict[str, Array]) -> Certificate:
+def _fields(arrays: dict[str, Array]) -> dict[str, Any]:
     if arrays.pop("sha256").tolist() != _digest(arrays).encode():
         raise CertificateFileError(
             "was changed after it was saved: its checksum does not match. Use an intact copy."
@@ -161,13 +164,14 @@ def _certificate(arrays: dict[str, Array]) -> Certificate:
         name: float(arrays[name].item()) for name in _NUMBERS if name in arrays
     }
     fields |= {name: bool(arrays[name].item()) for name in _FLAGS}
-    return Certificate(
-        triple=_triple(arrays, "triple"),
-        cut=_triple(arrays, "cut") if "cut_y" in arrays else None,
-        x0=arrays["x0"],
-        shape=tuple(as_count(length, "shape", 0) for length in arrays["shape"].tolist()),
-        **fields,
-    )
+    for name in {"shape", "layout"} & arrays.keys():
+        fields[name] = tuple(as_count(length, name, 0) for length in arrays[name].tolist())
+    return fields | {
+        "triple": _triple(arrays, "triple"),
+        "cut": _triple(arrays, "cut") if "cut_y" in arrays else None,
+        "x0": arrays["x0"],
+        "version": int(arrays["version"].item()),
+    }
 
 
 def _triple(arrays: dict[str, Array], prefix: str) -> EpsEnlargement:

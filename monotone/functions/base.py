@@ -2,41 +2,44 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, final
 
 import attrs
 
-from monotone.arrays import Array, Shape, as_point, as_positive, call, kind_of, name_of
+from monotone.arrays import Array, as_point, as_positive, as_real, call, kind_of, name_of
+from monotone.atoms.base import ATOM_FACTS, Atom
 from monotone.errors import InputError, UnsupportedError
 from monotone.functions.foreign import PyProximalFunction, is_pyproximal
 from monotone.inheritance import forget_on_override
 from monotone.sets.base import as_callable
-from monotone.sets.polyhedral import Polyhedral
-from monotone.spaces import EUCLIDEAN, Space, as_space
+from monotone.spaces import Space, as_space
 
 
-class ConvexFunction(ABC):
+class ConvexFunction(Atom):
     """A proper closed convex function. Subclass it and write :meth:`prox`.
 
-    The other methods are optional; each one lets solvers or certificates do more.
+    The other methods are optional; each one lets solvers or certificates do more. As an
+    :class:`Atom`, a function stands for its subdifferential.
     """
 
-    #: The shape of the points, where the function fixes it.
-    shape: Shape | None = None
-    #: The space whose norm :meth:`prox` uses.
-    space: Space = EUCLIDEAN
     #: A μ ≥ 0 for which f − μ‖·‖²/2 is convex.
     strong_convexity: float = 0.0
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        forget_on_override(cls, ConvexFunction, "prox", ("_polyhedral", "conjugate_value"))
+        forget_on_override(cls, ConvexFunction, "prox", (*ATOM_FACTS, "conjugate_value"))
 
     @abstractmethod
     def prox(self, x: Any, step: float) -> Array:
         """The y that minimises f(y) + ‖y − x‖² / (2·step)."""
+
+    def resolve(self, x: Any, step: float) -> Array:
+        return call(self.prox, as_real(x, "x"), step)
+
+    def resolvent_jacobian(self, x: Any, step: float) -> Any:
+        return self.prox_jacobian(x, step)
 
     @staticmethod
     def from_prox(
@@ -72,10 +75,6 @@ class ConvexFunction(ABC):
                 "Write the prox for that norm: ConvexFunction.from_prox(fn, space=space)."
             )
         return self
-
-    def _polyhedral(self, shape: Shape) -> Polyhedral | None:
-        """The subdifferential as bounds and sums, where it is that simple."""
-        return None
 
     def __repr__(self) -> str:
         return type(self).__name__

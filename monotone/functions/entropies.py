@@ -10,6 +10,8 @@ from scipy.special import kl_div, rel_entr, wrightomega, xlog1py
 
 from monotone.arrays import Array
 from monotone.functions.separable import Separable, within
+from monotone.graphs import curves
+from monotone.graphs.base import GraphTest
 from monotone.sets.arguments import as_nonnegative, call_text, common_shape, unless_one
 from monotone.sets.slices import ratio
 
@@ -47,6 +49,12 @@ class LogBarrier(Separable):
     def _conjugate(self, d: Array) -> Any:
         return -self.weight * (1 + np.log(-d / self.weight)) if (d < 0).all() else math.inf
 
+    def _conjugate_prox(self, d: Array, step: Array | float) -> Array:
+        return -_positive_root(-d, step * self.weight)
+
+    def _graph(self) -> GraphTest:
+        return curves.log_barrier(self.space, self.weight)
+
     def __repr__(self) -> str:
         return call_text(self, self.weight)
 
@@ -75,6 +83,16 @@ class Entropy(Separable):
     def _conjugate(self, d: Array) -> Any:
         with np.errstate(over="ignore"):
             return np.sum(self.weight * self.reference * np.exp(d / self.weight - 1))
+
+    def _conjugate_prox(self, d: Array, step: Array | float) -> Array:
+        pull = self.weight / step
+        y = self._prox(d / step, 1 / step)
+        # Moreau's identity cancels where the curve is flat, and there the slope itself is accurate.
+        slope = self.weight * (1 + np.log(np.maximum(y, pull) / self.reference))
+        return np.where(y > pull, slope, d - step * y)
+
+    def _graph(self) -> GraphTest:
+        return curves.entropy(self.space, self.weight, self.reference)
 
     def __repr__(self) -> str:
         return call_text(self, self.weight, reference=unless_one(self.reference))
@@ -106,6 +124,12 @@ class KullbackLeibler(Separable):
         if not within(d, self.weight):
             return math.inf
         return -self.weight * xlog1py(self.target, -np.minimum(d / self.weight, 1.0))
+
+    def _conjugate_prox(self, d: Array, step: Array | float) -> Array:
+        return self.weight - _positive_root(self.weight - d, step * self.weight * self.target)
+
+    def _graph(self) -> GraphTest:
+        return curves.kullback_leibler(self.space, self.target, self.weight)
 
     def __repr__(self) -> str:
         return call_text(self, self.target, weight=unless_one(self.weight))

@@ -7,26 +7,22 @@ from typing import Any, final
 
 import numpy as np
 
-from monotone.arrays import Array, as_number, as_point, as_positive, as_real, frozen
+from monotone.arrays import Array, Shape, as_number, as_point, as_positive, as_real, frozen
+from monotone.enclosures.numbers import Groups
 from monotone.errors import InputError
 from monotone.functions.base import ConvexFunction
 from monotone.functions.separable import zero_within
+from monotone.graphs.base import GraphTest
+from monotone.graphs.rounded import BallGraph
 from monotone.linear.matrix import Matrix
 from monotone.sets.arguments import as_axis, as_nonnegative, call_text
-from monotone.sets.ball import checked_norm
-from monotone.sets.slices import Slices, blockwise, ratio
-
-
-def _kept_shares(norms: Array, levels: Array | float) -> Array:
-    """max(1 − level/norm, 0), written over `norms`."""
-    norms.clip(np.maximum(levels, 5e-324), np.inf, out=norms)  # twice as fast as np.maximum
-    np.divide(levels, norms, out=norms)
-    return np.subtract(1.0, norms, out=norms)
+from monotone.sets.ball import Ball, checked_norm
+from monotone.sets.slices import Slices, blockwise, capped_shares, kept_shares, ratio
 
 
 def _shrinkage_jacobian(x: Array, labels: Array, norms: Array, levels: Array | float) -> Matrix:
     unit = ratio(x.ravel(), norms[labels])
-    kept = _kept_shares(norms, levels)[labels]
+    kept = kept_shares(norms, levels)[labels]
     unit *= kept > 0
     return blockwise(kept, labels, ((1 - kept) * unit, unit))
 
@@ -53,6 +49,12 @@ class L2Norm(ConvexFunction):
 
     def conjugate_value(self, v: Any) -> float:
         return zero_within(self.space.norm(as_point(v, "v")), self.weight)
+
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        return Ball(self.weight).project(x)
+
+    def graph_test(self, shape: Shape) -> GraphTest:
+        return BallGraph(self.space, Groups(), self.weight, None).inverse()
 
     def __repr__(self) -> str:
         return call_text(self, self.weight)
@@ -139,7 +141,7 @@ class GroupL21Norm(ConvexFunction):
     def prox(self, x: Any, step: float) -> Array:
         point, groups = self._grouped(x)
         levels = as_positive(step, "step") * self._weights[()]
-        return groups.scale(point, _kept_shares(groups.norms(point), levels))
+        return groups.scale(point, kept_shares(groups.norms(point), levels))
 
     def prox_jacobian(self, x: Any, step: float) -> Matrix:
         point, groups = self._grouped(x)
@@ -153,6 +155,15 @@ class GroupL21Norm(ConvexFunction):
     def conjugate_value(self, v: Any) -> float:
         direction, groups = self._grouped(v, "v")
         return zero_within(groups.norms(direction), self._weights)
+
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        point, groups = self._grouped(x)
+        return groups.scale(point, capped_shares(groups.norms(point), self._weights[()]))
+
+    def graph_test(self, shape: Shape) -> GraphTest:
+        groups = Groups(self._grouped(np.empty(shape))[1].labels.reshape(shape))
+        radii = np.ravel(self._weights)[: groups.count]
+        return BallGraph(self.space, groups, radii if radii.size > 1 else radii[0], None).inverse()
 
     def __repr__(self) -> str:
         if self.groups is not None:

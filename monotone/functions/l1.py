@@ -8,9 +8,11 @@ from typing import Any, final
 import numpy as np
 
 from monotone.arrays import Array, Shape
+from monotone.atoms.pieces import Pieces
 from monotone.functions.separable import Separable, within, zero_within
+from monotone.graphs import curves
+from monotone.graphs.base import GraphTest
 from monotone.sets.arguments import as_nonnegative, call_text, common_shape
-from monotone.sets.polyhedral import Polyhedral
 from monotone.sets.slices import ratio
 
 
@@ -44,9 +46,15 @@ class L1Norm(Separable):
     def _conjugate(self, d: Array) -> float:
         return zero_within(np.abs(d), self.weight)
 
-    def _polyhedral(self, shape: Shape) -> Polyhedral:
+    def linear_pieces(self, shape: Shape) -> Pieces:
         bound = self.space.riesz(self.weight + self._point(np.zeros(shape)))
-        return Polyhedral.intervals(-bound, bound, shape, inverted=True)
+        return Pieces.intervals(-bound, bound, shape, inverted=True)
+
+    def _conjugate_prox(self, d: Array, step: Array | float) -> Array:
+        return np.asarray(d.clip(-self.weight, self.weight))
+
+    def _graph(self) -> GraphTest:
+        return curves.Kink(self.space, 0.0, -self.weight, self.weight)
 
     def __repr__(self) -> str:
         return call_text(self, self.weight)
@@ -76,6 +84,13 @@ class ElasticNet(Separable):
         if not within(np.abs(d) * (self.l2 == 0), self.l1):
             return math.inf
         return ratio(_soft_threshold(d, self.l1) ** 2, 2 * self.l2)
+
+    def _conjugate_prox(self, d: Array, step: Array | float) -> Array:
+        beyond = _soft_threshold(d, self.l1) * (self.l2 / (self.l2 + step))
+        return np.asarray(d.clip(-self.l1, self.l1) + beyond)
+
+    def _graph(self) -> GraphTest:
+        return curves.elastic_net(self.space, self.l1, self.l2)
 
     def __repr__(self) -> str:
         return call_text(self, self.l1, self.l2)

@@ -11,6 +11,8 @@ from scipy.special import expit, wrightomega, xlog1py, xlogy
 from monotone.arrays import Array, as_data
 from monotone.errors import InputError
 from monotone.functions.separable import Separable, SmoothSeparable, within
+from monotone.graphs import curves
+from monotone.graphs.base import GraphTest
 from monotone.sets.arguments import as_nonnegative, call_text, common_shape, unless_one
 from monotone.sets.base import MEMBERSHIP_ROUNDING
 from monotone.sets.slices import ratio
@@ -52,6 +54,12 @@ class Huber(SmoothSeparable):
         if not within(np.abs(d), self.weight * self.threshold):
             return math.inf
         return ratio(d * d, 2 * self.weight)
+
+    def _conjugate_prox(self, d: Array, step: Array | float) -> Array:
+        return self._first(d / (self.weight + step))
+
+    def _graph(self) -> GraphTest:
+        return curves.huber(self.space, self.threshold, self.weight)
 
     def __repr__(self) -> str:
         return call_text(self, self.threshold, weight=unless_one(self.weight))
@@ -105,6 +113,17 @@ class Hinge(_MarginLoss):
         descents = self._descents(d)
         return math.inf if descents is None else -descents
 
+    def _slopes(self) -> tuple[Array, Array]:
+        """The slopes on either side of the kink at the label."""
+        steep = -self.labels * self.weight
+        return np.minimum(steep, 0.0), np.maximum(steep, 0.0)
+
+    def _conjugate_prox(self, d: Array, step: Array | float) -> Array:
+        return np.asarray((d - step * self.labels).clip(*self._slopes()))
+
+    def _graph(self) -> GraphTest:
+        return curves.Kink(self.space, self.labels, *self._slopes())
+
 
 @final
 class LogisticLoss(_MarginLoss, SmoothSeparable):
@@ -146,3 +165,9 @@ class LogisticLoss(_MarginLoss, SmoothSeparable):
             return math.inf
         share = ratio(descents, self.weight).clip(0.0, 1.0)
         return self.weight * (xlogy(share, share) + xlog1py(1 - share, -share))
+
+    def _conjugate_prox(self, d: Array, step: Array | float) -> Array:
+        return self._first(self._prox(d / step, 1 / step))
+
+    def _graph(self) -> GraphTest:
+        return curves.logistic(self.space, self.labels, self.weight)

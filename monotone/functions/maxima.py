@@ -6,10 +6,9 @@ import math
 from abc import abstractmethod
 from typing import Any, final
 
-import numpy as np
-
-from monotone.arrays import Array, as_number, as_point, as_positive, as_real
+from monotone.arrays import Array, Shape, as_number, as_point, as_positive
 from monotone.functions.base import ConvexFunction
+from monotone.graphs.base import GraphTest
 from monotone.linear.low_rank import blend
 from monotone.linear.matrix import Matrix
 from monotone.sets.arguments import as_axis, call_text
@@ -25,9 +24,13 @@ class _Maximum(ConvexFunction):
         """The set whose support function this is, for the weight `size`."""
 
     def prox(self, x: Any, step: float) -> Array:
-        point = as_real(x, "x")
-        cut = self._slopes(self.weight * as_positive(step, "step")).project(point)
-        return np.subtract(point, cut, out=cut)
+        return self._slopes(self.weight).resolve_inverse(x, step)
+
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        return self._slopes(self.weight).project(x)
+
+    def graph_test(self, shape: Shape) -> GraphTest:
+        return self._slopes(self.weight).graph_test(shape).inverse()
 
     def prox_jacobian(self, x: Any, step: float) -> Matrix:
         return blend(1.0, -1.0, self._slopes(self.weight * as_positive(step, "step")).jacobian(x))

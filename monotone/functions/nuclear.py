@@ -6,9 +6,11 @@ from typing import Any, final
 
 import numpy as np
 
-from monotone.arrays import Array, as_number, as_positive
+from monotone.arrays import Array, Shape, as_number, as_positive
 from monotone.functions.base import ConvexFunction
 from monotone.functions.separable import zero_within
+from monotone.graphs.base import GraphTest
+from monotone.graphs.spectral import SpectralBallGraph
 from monotone.linear.matrix import Matrix
 from monotone.linear.structured import Diagonal
 from monotone.sets.arguments import call_text
@@ -38,6 +40,13 @@ class NuclearNorm(ConvexFunction):
 
     def conjugate_value(self, v: Any) -> float:
         return zero_within(singular_values(as_matrices(v, "v")), self.weight)
+
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        parts = Singular(as_matrices(x))
+        return parts.rebuild(np.minimum(parts.values, self.weight))
+
+    def graph_test(self, shape: Shape) -> GraphTest:
+        return SpectralBallGraph(as_matrices(np.zeros(shape)).shape, self.weight).inverse()
 
     def __repr__(self) -> str:
         return call_text(self, self.weight)

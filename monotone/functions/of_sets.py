@@ -8,7 +8,7 @@ from typing import Any, final
 import numpy as np
 import scipy.sparse as sp
 
-from monotone.arrays import Array, Shape, as_point, as_positive, call
+from monotone.arrays import Array, as_point, as_positive, call
 from monotone.errors import UnsupportedError
 from monotone.functions.base import ConvexFunction
 from monotone.functions.separable import within
@@ -17,7 +17,6 @@ from monotone.linear.matrix import Matrix
 from monotone.linear.structured import MatrixSum
 from monotone.sets.arguments import call_text, unless_one
 from monotone.sets.base import ConvexSet, as_set
-from monotone.sets.polyhedral import Polyhedral
 from monotone.spaces import Space
 
 
@@ -69,8 +68,8 @@ class Indicator(_OfSet):
     def in_space(self, space: Space) -> ConvexFunction:
         return Indicator(self.convex_set.in_space(space))
 
-    def _polyhedral(self, shape: Shape) -> Polyhedral | None:
-        return self.convex_set._polyhedral(shape)
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        return call(self.convex_set.resolve_inverse, as_point(x), step)
 
 
 @final
@@ -78,8 +77,10 @@ class SupportFunction(_OfSet):
     """sup ⟨x, c⟩ over the points c of the set, in the inner product of the set's space."""
 
     def prox(self, x: Any, step: float) -> Array:
-        step = as_positive(step, "step")
-        return np.asarray(step * self.convex_set._normal(np.asarray(as_point(x) / step)))
+        return call(self.convex_set.resolve_inverse, as_point(x), as_positive(step, "step"))
+
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        return call(self.convex_set.project, as_point(x))
 
     def prox_jacobian(self, x: Any, step: float) -> Matrix | None:
         inner = self._set_jacobian(as_point(x) / as_positive(step, "step"))
@@ -90,10 +91,6 @@ class SupportFunction(_OfSet):
 
     def conjugate_value(self, v: Any) -> float:
         return self._indicator(v, "v")
-
-    def _polyhedral(self, shape: Shape) -> Polyhedral | None:
-        cone = self.convex_set._polyhedral(shape)
-        return None if cone is None else cone.inverse()
 
 
 @final
@@ -114,7 +111,13 @@ class Distance(_OfSet):
         point, nearest, distance = self._locate(x)
         if distance <= reach:
             return nearest
+        if 2 * reach > distance:  # move from the nearer end, whose digits are the ones that count
+            return np.asarray(nearest + (distance - reach) / distance * (point - nearest))
         return np.asarray(point + reach / distance * (nearest - point))
+
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        normal = call(self.convex_set.resolve_inverse, as_point(x), step)
+        return np.asarray(normal * (self.weight / max(self.space.norm(normal), self.weight)))
 
     def prox_jacobian(self, x: Any, step: float) -> Matrix | None:
         reach = self.weight * as_positive(step, "step")

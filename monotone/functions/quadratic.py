@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from monotone.arrays import (
     EPS,
     Array,
+    Shape,
     as_data,
     as_number,
     as_point,
@@ -25,9 +26,11 @@ from monotone.arrays import (
 from monotone.errors import InputError
 from monotone.functions.base import ConvexFunction, SmoothFunction
 from monotone.functions.separable import SmoothSeparable
+from monotone.graphs import curves
+from monotone.graphs.base import GraphTest
 from monotone.linear.matrix import Matrix, StoredMatrix, as_matrix, as_square, flat_argument
 from monotone.linear.resolvents import LinearResolvents
-from monotone.linear.structured import Diagonal, FunctionMatrix, Gram
+from monotone.linear.structured import FunctionMatrix, Gram
 from monotone.sets.arguments import (
     as_nonnegative,
     call_text,
@@ -85,9 +88,14 @@ class SquaredL2Norm(SmoothSeparable):
     def in_space(self, space: Space) -> ConvexFunction:
         if is_diagonal(as_space(space)) or space.shape is None:
             return super().in_space(space)
-        ones = self._point(np.ones(space.shape))
-        roots = np.sqrt(self.weight * ones)
-        return LeastSquares(Diagonal(roots.ravel()), (roots * self._center).ravel()).in_space(space)
+        self._point(np.zeros(space.shape))
+        return WeightedSquares(self, space.shape).in_space(space)
+
+    def _conjugate_prox(self, d: Array, step: Array | float) -> Array:
+        return np.asarray((d - step * self._center) * (self.weight / (self.weight + step)))
+
+    def _graph(self) -> GraphTest:
+        return curves.squares(self.space, self.weight, self._center)
 
     def __repr__(self) -> str:
         return call_text(self, self.weight, center=self.center)
@@ -130,6 +138,11 @@ class _QuadraticForm(SmoothFunction):
         (point, flat), step = self._flat(x), as_positive(step, "step")
         y = self._resolvents.solver(step)(flat + step * self.space.riesz(self._load))
         return y.reshape(point.shape)
+
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        (point, flat), step = self._flat(x), as_positive(step, "step")
+        force = self.space.riesz(self.gradient(flat / step))
+        return self._resolvents.solver(1.0 / step)(force).reshape(point.shape)
 
     def prox_jacobian(self, x: Any, step: float) -> Matrix:
         size, space = self._flat(x)[1].size, self.space
@@ -188,6 +201,29 @@ class _WeakResolvents:
             system = GramSpace(self.gram.explicit() + step * self.curvature.explicit())
             latest = self._latest = (step, system)
         return lambda x: latest[1].riesz(self.gram.apply(x))
+
+
+@final
+class WeightedSquares(_QuadraticForm):
+    """A :class:`SquaredL2Norm` in a space whose inner product ties the entries together."""
+
+    def __init__(self, squares: SquaredL2Norm, shape: Shape) -> None:
+        self.squares, self.shape, self.lipschitz = squares, shape, squares.lipschitz
+        self.matrix = self._curvature = squares.hessian(np.zeros(shape))
+
+    @cached_property
+    def _load(self) -> Array:
+        return -self.gradient(np.zeros(self.matrix.shape[0]))
+
+    def value(self, x: Any) -> float:
+        return self.squares.value(self._flat(x)[1].reshape(self.shape or ()))
+
+    def gradient(self, x: Any) -> Array:
+        point, flat = self._flat(x)
+        return self.squares.gradient(flat.reshape(self.shape or ())).reshape(point.shape)
+
+    def __repr__(self) -> str:
+        return repr(self.squares)
 
 
 @final

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from monotone.arrays import Array, as_point, as_positive
+from monotone.arrays import Array, Shape, as_point, as_positive
 from monotone.functions.base import ConvexFunction, SmoothFunction
+from monotone.graphs.base import GraphTest
 from monotone.linear.matrix import Matrix
 from monotone.linear.structured import Diagonal
 from monotone.sets.arguments import fitted, is_diagonal, moved
@@ -47,6 +48,14 @@ class Separable(ConvexFunction):
         """The prox of each term, as a fresh array."""
 
     @abstractmethod
+    def _conjugate_prox(self, d: Array, step: Array | float) -> Array:
+        """The prox of each term's Euclidean conjugate, by a formula that does not cancel."""
+
+    @abstractmethod
+    def _graph(self) -> GraphTest:
+        """The graph test, whose parameters broadcast."""
+
+    @abstractmethod
     def _slope(self, x: Array, step: Array | float) -> Array | float:
         """The derivative of :meth:`_prox`."""
 
@@ -71,6 +80,20 @@ class Separable(ConvexFunction):
         return (
             self._prox(point, steps) if point.ndim else self._prox(point[None], steps).reshape(())
         )
+
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        point, space = self._point(x), self.space
+        steps = as_positive(step, "step")
+        if space is EUCLIDEAN:
+            return self._conjugate_prox(np.atleast_1d(point), steps).reshape(point.shape)
+        load, weighted = (
+            np.atleast_1d(space.gram(a)) for a in (point, np.full(point.shape, steps))
+        )
+        return space.riesz(self._conjugate_prox(load, weighted).reshape(point.shape))
+
+    def graph_test(self, shape: Shape) -> GraphTest:
+        self._point(np.zeros(shape))
+        return self._graph()
 
     def prox_jacobian(self, x: Any, step: float) -> Matrix:
         point = np.atleast_1d(self._point(x))

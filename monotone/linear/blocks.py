@@ -25,7 +25,11 @@ class Blocks:
     @classmethod
     def of(cls, shapes: Iterable[Any]) -> Blocks:
         """The layout of blocks with these sizes or shapes."""
-        known = tuple(as_shape(shape, "shapes") for shape in shapes)
+        return cls.of_shapes(tuple(as_shape(shape, "shapes") for shape in shapes))
+
+    @classmethod
+    def of_shapes(cls, known: tuple[Shape, ...]) -> Blocks:
+        """The same for shapes that need no checking."""
         ends = [0, *itertools.accumulate(math.prod(shape) for shape in known)]
         return cls(known, tuple(itertools.starmap(slice, itertools.pairwise(ends))), ends[-1])
 
@@ -41,14 +45,18 @@ class Blocks:
             )
         return cls.of(given)
 
+    def check(self, shape: Shape, name: str = "x") -> None:
+        """Refuse a shape that is not that of the flat array."""
+        if shape != (self.size,):
+            raise InputError(
+                f"{name} has shape {shape}, but a point of this product is one flat array "
+                f"of {self.size} entries. Concatenate the flattened blocks."
+            )
+
     def split(self, x: Any, name: str = "x") -> tuple[Array, ...]:
         """Views of the blocks of `x`, each in its own shape."""
         flat = as_real(x, name)
-        if flat.shape != (self.size,):
-            raise InputError(
-                f"{name} has shape {flat.shape}, but a point of this product is one flat array "
-                f"of {self.size} entries. Concatenate the flattened blocks."
-            )
+        self.check(flat.shape, name)
         return tuple(
             [flat[at].reshape(shape) for at, shape in zip(self.slices, self.shapes, strict=True)]
         )

@@ -142,6 +142,11 @@ class AffineMap(LipschitzMap):
         return f"{self.matrix}·x" + (f" + {describe(self.offset)}" if self.offset.any() else "")
 
 
+def declares_lipschitz(part: object) -> bool:
+    """Whether `part` is an affine map whose norm was given, and not worked out."""
+    return getattr(part, "_declares_lipschitz", False)
+
+
 def broadcast(array: Array, x: Array, name: str) -> Array:
     """`array` spread over the shape of the point `x`."""
     try:

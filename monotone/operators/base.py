@@ -3,38 +3,32 @@
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, NoReturn, final
 
 import attrs
 
 from monotone.arrays import Array, Shape, as_data, as_number, as_point, as_positive, call, name_of
+from monotone.atoms.base import ATOM_FACTS, Atom
 from monotone.errors import InputError
 from monotone.inheritance import forget_on_override
-from monotone.linear.blocks import Blocks
-from monotone.linear.matrix import Matrix
 from monotone.sets.base import as_callable
-from monotone.sets.polyhedral import Polyhedral
-from monotone.spaces import EUCLIDEAN, Space, as_space
+from monotone.spaces import Space, as_space
 
 if TYPE_CHECKING:
     from monotone.operators.maps import LipschitzMap
 
 
-class _Declarations:
+class _Declarations(Atom):
     """Defaults that a subclass may replace by a class attribute, a field or a property."""
 
-    #: The shape of the points, where the operator fixes it.
-    shape: Shape | None = None
-    #: The Hilbert space on which the operator is monotone.
-    space: Space = EUCLIDEAN
     #: A μ ≥ 0 with ⟨u − v, x − y⟩ ≥ μ‖x − y‖² on the graph.
     strong_monotonicity: float = 0.0
 
 
 @attrs.define(eq=False, repr=False, slots=False)
-class MaximalMonotoneOperator(_Declarations, ABC):
+class MaximalMonotoneOperator(_Declarations):
     """A maximal monotone operator T, and so the problem 0 ∈ T(x).
 
     Subclass it, with attrs or without, and write :meth:`resolve`. ``A + B``, ``2 * A`` and
@@ -47,8 +41,7 @@ class MaximalMonotoneOperator(_Declarations, ABC):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        facts = "_polyhedral", "_terms", "_parts", "_conjugate"
-        forget_on_override(cls, MaximalMonotoneOperator, "resolve", facts)
+        forget_on_override(cls, MaximalMonotoneOperator, "resolve", ATOM_FACTS)
 
     @abstractmethod
     def resolve(self, x: Any, step: float) -> Array:
@@ -64,13 +57,6 @@ class MaximalMonotoneOperator(_Declarations, ABC):
     def resolvent(self, step: float) -> Resolvent:
         """(I + step·T)⁻¹ as a callable that keeps any factorisation."""
         return Resolvent(self, step)
-
-    def resolvent_jacobian(self, x: Any, step: float) -> Any:
-        """A generalised Jacobian of :meth:`resolve` on flattened points, or None if unknown.
-
-        Any kind of matrix will do, or an array shaped like `x` for a diagonal one.
-        """
-        return None
 
     def shift(self, by: Any) -> MaximalMonotoneOperator:
         """x ↦ T(x − by)."""
@@ -137,8 +123,6 @@ class MaximalMonotoneOperator(_Declarations, ABC):
     def __repr__(self) -> str:
         return type(self).__name__
 
-    # What follows is how strategies and certificates ask an operator about its structure.
-
     @property
     def _has_resolvent(self) -> bool:
         return True
@@ -148,53 +132,24 @@ class MaximalMonotoneOperator(_Declarations, ABC):
         """Whether T = ∂f for a convex f."""
         return False
 
-    def _potential(self, y: Array) -> float | None:
-        """f(y), where T = ∂f and the value is known."""
-        return None
 
-    def _conjugate(self, b: Array) -> float | None:
-        """f*(b), where T = ∂f and the value is known."""
-        return None
-
-    def _hidden_sizes(self, y: Array, b: Array) -> tuple[Array | float, Array | float]:
-        """Sizes, by entry and in the units of y and of b, that cancel inside the resolvent."""
-        return 0.0, 0.0
-
-    def _polyhedral(self, shape: Shape) -> Polyhedral | None:
-        return None
-
-    def _parts(self) -> tuple[Blocks, tuple[MaximalMonotoneOperator, ...]] | None:
-        """The blocks on which T acts independently."""
-        return None
-
-    def _as_map(self) -> LipschitzMap | None:
-        """T as a map that can be evaluated, if it is single-valued."""
-        return None
-
-    def _terms(self, shape: Shape) -> list[Term]:
-        """T on points of this shape, as a sum of terms that are maps or have resolvents."""
-        return [Term(self, None, shape)]
-
-    def _summands(self) -> tuple[MaximalMonotoneOperator, ...]:
-        """T as a sum, just as the user wrote it."""
-        return (self,)
-
-    def _start(self) -> Array | None:
-        """A better default start than zero."""
-        return None
+def has_resolvent(operator: MaximalMonotoneOperator) -> bool:
+    """Whether the operator's :meth:`resolve` has a formula."""
+    return operator._has_resolvent
 
 
-@attrs.frozen(eq=False)
-class Term:
-    """L*∘operator∘L, where L is `matrix` (None for the identity) and L x has shape `shape`."""
+def is_subdifferential(operator: MaximalMonotoneOperator) -> bool:
+    """Whether the operator is known to be ∂f for a convex f."""
+    return operator._is_subdifferential
 
-    operator: MaximalMonotoneOperator
-    matrix: Matrix | None
-    shape: Shape
 
-    def image(self, x: Array) -> Array:
-        """L x."""
-        return x if self.matrix is None else self.matrix.apply(x.ravel()).reshape(self.shape)
+def takes_shape(operator: MaximalMonotoneOperator, shape: Shape) -> bool:
+    """Whether the operator's own shape has as many entries as `shape`, or broadcasts to it."""
+    own = operator.shape
+    if own is None or math.prod(own) == math.prod(shape):
+        return True
+    pairs = zip(reversed(own), reversed(shape), strict=False)
+    return len(own) <= len(shape) and all(length in (1, given) for length, given in pairs)
 
 
 def common_shape(shapes: Iterable[Shape | None]) -> Shape | None:

@@ -13,7 +13,7 @@ from monotone.errors import InputError, NonFiniteError, UnsupportedError
 from monotone.linear.matrix import Matrix, as_matrix, flat_argument
 from monotone.linear.structured import Diagonal, Gram, MatrixProduct
 from monotone.operators.affine import operator_norm
-from monotone.operators.base import MaximalMonotoneOperator, Term
+from monotone.operators.base import MaximalMonotoneOperator
 from monotone.operators.maps import LipschitzMap, jacobian_of, matrix_magnitude
 from monotone.spaces import EUCLIDEAN, Space, as_space
 
@@ -65,17 +65,6 @@ class Composition(_Composed):
     @property
     def _has_resolvent(self) -> bool:
         return False
-
-    def _terms(self, shape: Shape) -> list[Term]:
-        if math.prod(shape) != self.matrix.shape[1]:
-            raise InputError(
-                f"x has shape {shape}, but the matrix in {self} has {self.matrix.shape[1]} "
-                "columns. Give it one entry for each column."
-            )
-        return [
-            attrs.evolve(term, matrix=chain(term.matrix, self.matrix))
-            for term in self.operator._terms(self.inner_shape)
-        ]
 
 
 def chain(outer: Matrix | None, inner: Matrix) -> Matrix:

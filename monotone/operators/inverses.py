@@ -1,4 +1,4 @@
-"""The inverse and the Yosida approximation, which both follow from the resolvent."""
+"""The inverse and the Yosida approximation."""
 
 from __future__ import annotations
 
@@ -8,21 +8,12 @@ from typing import Any, final
 import attrs
 import numpy as np
 
-from monotone.arrays import Array, Shape, as_point, as_positive, call
-from monotone.functions.conjugate import moreau
-from monotone.linear.low_rank import as_jacobian, blend
+from monotone.arrays import Array, as_point, as_positive, call
+from monotone.atoms.base import inverse_slope_of, slope_of
+from monotone.linear.low_rank import blend
 from monotone.linear.matrix import Matrix
 from monotone.operators.base import MaximalMonotoneOperator
 from monotone.operators.maps import CocoerciveMap, LipschitzMap
-from monotone.sets.polyhedral import Polyhedral
-from monotone.spaces import EUCLIDEAN
-
-
-def resolvent_jacobian_of(
-    operator: MaximalMonotoneOperator, x: Array, step: float
-) -> Matrix | None:
-    """The Jacobian of the operator's resolvent, whatever form its author gave it."""
-    return as_jacobian(operator.resolvent_jacobian(x.copy(), step), x.size)
 
 
 @final
@@ -31,18 +22,18 @@ class Inverse(MaximalMonotoneOperator):
     """T⁻¹; for T = ∂f this is ∂f*."""
 
     operator: MaximalMonotoneOperator
-    _bounds: dict[Shape, Polyhedral | None] = attrs.field(init=False, factory=dict)
 
     def __attrs_post_init__(self) -> None:
         vars(self).update(space=self.operator.space, shape=self.operator.shape)
 
     def resolve(self, x: Any, step: float) -> Array:
-        point, step = as_point(x), as_positive(step, "step")
-        return moreau(self.operator.resolve, self._polyhedral(point.shape), point, step)
+        return call(self.operator.resolve_inverse, as_point(x), as_positive(step, "step"))
+
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        return call(self.operator.resolve, as_point(x), step)
 
     def resolvent_jacobian(self, x: Any, step: float) -> Matrix | None:
-        inner = resolvent_jacobian_of(self.operator, np.asarray(as_point(x) / step), 1.0 / step)
-        return None if inner is None else blend(1.0, -1.0, inner)
+        return inverse_slope_of(self.operator, as_point(x), step)
 
     def inverse(self) -> MaximalMonotoneOperator:
         return self.operator
@@ -59,22 +50,6 @@ class Inverse(MaximalMonotoneOperator):
     @property
     def _is_subdifferential(self) -> bool:
         return self.operator._is_subdifferential
-
-    def _potential(self, y: Array) -> float | None:
-        return self.operator._conjugate(y)
-
-    def _conjugate(self, b: Array) -> float | None:
-        return self.operator._potential(b)
-
-    def _hidden_sizes(self, y: Array, b: Array) -> tuple[Array | float, Array | float]:
-        point, force = self.operator._hidden_sizes(b, y)
-        return force, point
-
-    def _polyhedral(self, shape: Shape) -> Polyhedral | None:
-        if shape not in self._bounds:
-            bounds = self.operator._polyhedral(shape) if self.space == EUCLIDEAN else None
-            self._bounds[shape] = None if bounds is None else bounds.inverse()
-        return self._bounds[shape]
 
     def __repr__(self) -> str:
         return f"({self.operator})⁻¹"
@@ -93,11 +68,11 @@ class Yosida(CocoerciveMap):
         vars(self).update(space=inner.space, shape=inner.shape, lipschitz=1.0 / self.step)
 
     def __call__(self, x: Any) -> Array:
-        point = as_point(x)
-        return np.asarray((point - call(self.operator.resolve, point, self.step)) / self.step)
+        point = np.asarray(as_point(x) / self.step)
+        return call(self.operator.resolve_inverse, point, 1.0 / self.step)
 
     def jacobian(self, x: Any) -> Matrix | None:
-        inner = resolvent_jacobian_of(self.operator, as_point(x), self.step)
+        inner = slope_of(self.operator, as_point(x), self.step)
         return None if inner is None else blend(1.0 / self.step, -1.0 / self.step, inner)
 
     def resolve(self, x: Any, step: float) -> Array:
@@ -107,7 +82,7 @@ class Yosida(CocoerciveMap):
 
     def resolvent_jacobian(self, x: Any, step: float) -> Matrix | None:
         both = step + self.step
-        inner = resolvent_jacobian_of(self.operator, as_point(x), both)
+        inner = slope_of(self.operator, as_point(x), both)
         return None if inner is None else blend(self.step / both, step / both, inner)
 
     @cached_property
@@ -119,9 +94,15 @@ class Yosida(CocoerciveMap):
     def _is_subdifferential(self) -> bool:
         return self.operator._is_subdifferential
 
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        damping = 1.0 + as_positive(step, "step") * self.step
+        return call(
+            self.operator.resolve_inverse, np.asarray(as_point(x) / damping), step / damping
+        )
+
     def _magnitude(self, x: Array) -> float:
-        point, force = self.operator._hidden_sizes(x, self(x))
-        return self.space.norm((np.abs(x) + point) / self.step + force)
+        # x is close to a point of the operator's domain that is as large, shifts and all.
+        return 2 * self.space.norm(x) / self.step
 
     def __repr__(self) -> str:
         return f"Yosida({self.operator}, {self.step:g})"

@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from monotone.arrays import Array, Shape, as_number, as_point, as_positive, call, name_of
-from monotone.errors import InputError, UnsupportedError
+from monotone.errors import UnsupportedError
 from monotone.inheritance import forget_on_override
 from monotone.linear.low_rank import as_jacobian
 from monotone.linear.matrix import Matrix
@@ -106,6 +106,13 @@ class LipschitzMap(_MapDeclarations, MaximalMonotoneOperator):
             )
         return solve(as_point(x))
 
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        if not self._is_affine:
+            return super().resolve_inverse(x, step)
+        point, step = as_point(x), as_positive(step, "step")
+        force = call(self.__call__, np.asarray(point / step))
+        return self._linear_resolvents(point).solver(1.0 / step)(force.ravel()).reshape(point.shape)
+
     def resolvent_jacobian(self, x: Any, step: float) -> Any:
         if not self._is_affine:
             return None
@@ -150,9 +157,6 @@ class LipschitzMap(_MapDeclarations, MaximalMonotoneOperator):
         """Whether :meth:`jacobian` is known, and the same everywhere."""
         return False
 
-    def _as_map(self) -> LipschitzMap | None:
-        return self
-
     def _magnitude(self, x: Array) -> float:
         """The size of the terms that cancel in F(x); its rounding error is about eps times that."""
         return 0.0
@@ -165,6 +169,16 @@ class CocoerciveMap(LipschitzMap):
     @property
     def cocoercivity(self) -> float | None:
         return reciprocal(self.lipschitz)
+
+
+def is_affine(forward: LipschitzMap) -> bool:
+    """Whether the map's Jacobian is known, and the same everywhere."""
+    return forward._is_affine
+
+
+def magnitude(forward: LipschitzMap, x: Array) -> float:
+    """An estimate of the terms that cancel in F(x), for steering runs. No claim rests on it."""
+    return forward._magnitude(x)
 
 
 def reciprocal(constant: float | None) -> float | None:
@@ -215,17 +229,3 @@ class _Function(LipschitzMap):
 @final
 class _CocoerciveFunction(_Function, CocoerciveMap):
     pass
-
-
-def as_map(value: Any, name: str = "F") -> LipschitzMap:
-    """An argument that must be a map; a plain function will do."""
-    if isinstance(value, MaximalMonotoneOperator):
-        single = value._as_map()
-    else:
-        single = LipschitzMap.from_function(value) if callable(value) else None
-    if single is None or hasattr(value, "matvec"):
-        raise InputError(
-            f"{name} is a {type(value).__name__}, not a single-valued map. Pass a function, "
-            "a LipschitzMap, or AffineMap(matrix, offset) for a matrix."
-        )
-    return single

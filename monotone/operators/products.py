@@ -8,21 +8,15 @@ from functools import cached_property
 from typing import Any, final
 
 import attrs
-import numpy as np
-import scipy.sparse as sp
 
-from monotone.arrays import Array, Shape, as_point, as_positive, call
+from monotone.arrays import Array, as_point, as_positive, call
+from monotone.atoms.base import slope_of
 from monotone.linear.blocks import Blocks
 from monotone.linear.low_rank import block_diagonal
-from monotone.linear.matrix import Matrix, stored
-from monotone.operators.base import MaximalMonotoneOperator, Term, as_operator
-from monotone.operators.composition import chain
-from monotone.operators.inverses import resolvent_jacobian_of
+from monotone.linear.matrix import Matrix
+from monotone.operators.base import MaximalMonotoneOperator, as_operator
 from monotone.operators.maps import LipschitzMap, jacobian_of
-from monotone.operators.separation import separate
-from monotone.operators.sums import total
 from monotone.sets.base import ConvexSet
-from monotone.sets.polyhedral import Polyhedral
 from monotone.spaces import Space, product_space
 
 
@@ -59,8 +53,12 @@ class BlockDiagonal(MaximalMonotoneOperator):
         step = as_positive(step, "step")
         return Blocks.join(call(part.resolve, at, step) for part, at in self._each(as_point(x)))
 
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        pairs = self._each(as_point(x))
+        return Blocks.join(call(part.resolve_inverse, at, step) for part, at in pairs)
+
     def resolvent_jacobian(self, x: Any, step: float) -> Matrix | None:
-        return block_diagonal([resolvent_jacobian_of(part, at, step) for part, at in self._each(x)])
+        return block_diagonal([slope_of(part, at, step) for part, at in self._each(x)])
 
     @cached_property
     def strong_monotonicity(self) -> float:  # type: ignore[override]
@@ -73,41 +71,6 @@ class BlockDiagonal(MaximalMonotoneOperator):
     @property
     def _is_subdifferential(self) -> bool:
         return all(part._is_subdifferential for part in self.operators)
-
-    def _potential(self, y: Array) -> float | None:
-        return total(part._potential(at) for part, at in self._each(y))
-
-    def _conjugate(self, b: Array) -> float | None:
-        return total(part._conjugate(at) for part, at in self._each(b))
-
-    def _hidden_sizes(self, y: Array, b: Array) -> tuple[Array | float, Array | float]:
-        sizes = np.zeros((2, self.blocks.size))
-        for (part, at), normal, span in zip(
-            self._each(y), self.split(b), self.blocks.slices, strict=True
-        ):
-            for row, size in zip(sizes, part._hidden_sizes(at, normal), strict=True):
-                row[span].reshape(at.shape)[...] = size
-        return sizes[0], sizes[1]
-
-    def _polyhedral(self, shape: Shape) -> Polyhedral | None:
-        return Polyhedral.join([p._polyhedral(at.shape) for p, at in self._each(np.empty(shape))])
-
-    def _parts(self) -> tuple[Blocks, tuple[MaximalMonotoneOperator, ...]]:
-        return self.blocks, self.operators
-
-    def _terms(self, shape: Shape) -> list[Term]:
-        if isinstance(self, LipschitzMap):
-            return super()._terms(shape)
-        parts = [separate(part, at.shape) for part, at in self._each(np.empty(shape))]
-        terms = [Term(BlockDiagonal([p.backward for p in parts], self.blocks.shapes), None, shape)]
-        if any(part.has_forward for part in parts):
-            terms.append(
-                Term(BlockMap([p.forward for p in parts], self.blocks.shapes), None, shape)
-            )
-        for part, at in zip(parts, self.blocks.slices, strict=True):
-            select = stored(sp.eye(at.stop - at.start, self.blocks.size, at.start))
-            terms += [attrs.evolve(term, matrix=chain(term.matrix, select)) for term in part.lifted]
-        return terms
 
     def __repr__(self) -> str:
         return " × ".join(f"({part})" for part in self.operators)

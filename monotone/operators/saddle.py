@@ -14,8 +14,9 @@ from monotone.linear.blocks import Blocks
 from monotone.linear.matrix import Matrix, as_matrix
 from monotone.linear.structured import MatrixProduct, SaddleMatrix
 from monotone.operators.affine import ConstantMap, operator_norm, zero_map
-from monotone.operators.maps import LipschitzMap, as_map, jacobian_of, matrix_magnitude
+from monotone.operators.maps import LipschitzMap, jacobian_of, matrix_magnitude
 from monotone.operators.products import block_domain
+from monotone.operators.single_valued import as_map
 from monotone.sets.base import ConvexSet
 from monotone.spaces import EUCLIDEAN, product_space
 

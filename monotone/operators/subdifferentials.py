@@ -10,19 +10,19 @@ import attrs
 import numpy as np
 
 from monotone.arrays import Array, Shape, as_point, as_positive, as_real, call
+from monotone.atoms.pieces import Pieces
 from monotone.errors import InputError
-from monotone.functions import Indicator
+from monotone.functions import LeastSquares
 from monotone.functions.base import ConvexFunction, SmoothFunction, as_function
-from monotone.linear.blocks import Blocks
+from monotone.graphs.base import GraphTest
+from monotone.graphs.curves import Kink
 from monotone.linear.lanczos import largest_eigenvalue
 from monotone.linear.low_rank import as_jacobian
 from monotone.linear.matrix import Matrix
 from monotone.linear.structured import Diagonal
-from monotone.operators.base import MaximalMonotoneOperator, Term
-from monotone.operators.maps import CocoerciveMap, LipschitzMap, matrix_magnitude
-from monotone.sets import ProductSet
+from monotone.operators.base import MaximalMonotoneOperator
+from monotone.operators.maps import CocoerciveMap, matrix_magnitude
 from monotone.sets.base import ConvexSet, as_set
-from monotone.sets.polyhedral import Polyhedral
 from monotone.spaces import EUCLIDEAN, Space, as_space
 
 
@@ -50,40 +50,8 @@ class NormalCone(MaximalMonotoneOperator):
     def _is_subdifferential(self) -> bool:
         return True
 
-    def _potential(self, y: Array) -> float:
-        return 0.0 if self.convex_set.contains(y.copy()) else math.inf
-
-    def _conjugate(self, b: Array) -> float | None:
-        return self.convex_set.support(b.copy())
-
-    def _hidden_sizes(self, y: Array, b: Array) -> tuple[Array | float, Array | float]:
-        # A large set can pass close to the origin, and its data then cancel on its boundary.
-        excess = self.convex_set._magnitude(y) - self.space.norm(y) if b.any() else 0.0
-        return excess / self.space.norm(np.ones(y.shape)) if excess > 4 * self.space.norm(
-            y
-        ) else 0.0, 0.0
-
-    def _polyhedral(self, shape: Shape) -> Polyhedral | None:
-        return self.convex_set._polyhedral(shape)
-
-    def _parts(self) -> tuple[Blocks, tuple[MaximalMonotoneOperator, ...]] | None:
-        if not isinstance(self.convex_set, ProductSet):
-            return None
-        return self.convex_set.blocks, tuple(map(NormalCone, self.convex_set.sets))
-
-    def _terms(self, shape: Shape) -> list[Term]:
-        constraints = self.convex_set._constraints()
-        if constraints is None:
-            return super()._terms(shape)
-        from monotone.operators.composition import compose
-
-        cones = [
-            NormalCone(part, space=self.space)
-            if matrix is None
-            else compose(NormalCone(part), matrix, self.space)
-            for matrix, part in constraints
-        ]
-        return [term for cone in cones for term in cone._terms(shape)]
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        return call(self.convex_set.resolve_inverse, as_point(x), as_positive(step, "step"))
 
     def __repr__(self) -> str:
         return f"N[{self.convex_set}]"
@@ -121,22 +89,8 @@ class Subdifferential(MaximalMonotoneOperator):
     def _is_subdifferential(self) -> bool:
         return True
 
-    def _potential(self, y: Array) -> float | None:
-        return self.function.value(y.copy())
-
-    def _conjugate(self, b: Array) -> float | None:
-        return self.function.conjugate_value(b.copy())
-
-    def _polyhedral(self, shape: Shape) -> Polyhedral | None:
-        return self.function._polyhedral(shape)
-
-    def _as_map(self) -> LipschitzMap | None:
-        return Gradient(self.function) if isinstance(self.function, SmoothFunction) else None
-
-    def _terms(self, shape: Shape) -> list[Term]:
-        if isinstance(self.function, Indicator):
-            return NormalCone(self.function.convex_set)._terms(shape)
-        return super()._terms(shape)
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        return call(self.function.resolve_inverse, as_point(x), as_positive(step, "step"))
 
     def __repr__(self) -> str:
         return f"∂[{self.function}]"
@@ -203,7 +157,21 @@ class Gradient(CocoerciveMap):
 
     def _magnitude(self, x: Array) -> float:
         jacobian = self.jacobian(x) if self._is_affine else None
-        return 0.0 if jacobian is None else 2 * matrix_magnitude(jacobian, x, self.space)
+        size = 0.0 if jacobian is None else 2 * matrix_magnitude(jacobian, x, self.space)
+        return size + self._target_size
+
+    @cached_property
+    def _target_size(self) -> float:
+        """A target far from the range of its matrix cancels in the product with the transpose."""
+        fit = self.function
+        if not isinstance(fit, LeastSquares):
+            return 0.0
+        return fit.weight * matrix_magnitude(fit.matrix.transposed, fit.target, EUCLIDEAN)
+
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        if self._is_affine:
+            return super().resolve_inverse(x, step)
+        return Subdifferential(self.function, space=self.space).resolve_inverse(x, step)
 
     def __repr__(self) -> str:
         return f"∇[{self.function}]"
@@ -226,14 +194,14 @@ class Unconstrained(MaximalMonotoneOperator):
     def _is_subdifferential(self) -> bool:
         return True
 
-    def _potential(self, y: Array) -> float:
-        return 0.0
+    def linear_pieces(self, shape: Shape) -> Pieces:
+        return Pieces.intervals(-np.inf, np.inf, shape)
 
-    def _conjugate(self, b: Array) -> float:
-        return math.inf if b.any() else 0.0
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        return np.zeros(np.shape(x))
 
-    def _polyhedral(self, shape: Shape) -> Polyhedral:
-        return Polyhedral.intervals(-np.inf, np.inf, shape)
+    def graph_test(self, shape: Shape) -> GraphTest:
+        return Kink(EUCLIDEAN, 0.0, -np.inf, np.inf, inverted=True)
 
     def __repr__(self) -> str:
         return "0"

@@ -9,13 +9,13 @@ from typing import Any, final
 import attrs
 import numpy as np
 
-from monotone.arrays import Array, Shape, as_data, as_point, call
+from monotone.arrays import Array, as_data, as_point, call
 from monotone.errors import InputError, UnsupportedError
 from monotone.functions.base import ConvexFunction
 from monotone.linear.matrix import Matrix
 from monotone.linear.structured import Diagonal, MatrixSum
 from monotone.operators.affine import ConstantMap, zero_map
-from monotone.operators.base import MaximalMonotoneOperator, Term, as_operator, common_shape
+from monotone.operators.base import MaximalMonotoneOperator, as_operator, common_shape
 from monotone.operators.maps import LipschitzMap, jacobian_of, reciprocal
 from monotone.operators.transforms import transform
 from monotone.sets import Intersection
@@ -39,9 +39,6 @@ class _Sum(MaximalMonotoneOperator):
     def _is_subdifferential(self) -> bool:
         return all(term._is_subdifferential for term in self.terms)
 
-    def _start(self) -> Array | None:
-        return next((x for term in self.terms if (x := term._start()) is not None), None)
-
     def __repr__(self) -> str:
         return " + ".join(map(str, self.terms))
 
@@ -59,12 +56,6 @@ class Sum(_Sum):
     @property
     def _has_resolvent(self) -> bool:
         return False
-
-    def _summands(self) -> tuple[MaximalMonotoneOperator, ...]:
-        return tuple(part for term in self.terms for part in term._summands())
-
-    def _terms(self, shape: Shape) -> list[Term]:
-        return [part for term in self.terms for part in term._terms(shape)]
 
 
 @final

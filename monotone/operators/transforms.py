@@ -8,14 +8,15 @@ from typing import Any, final
 import attrs
 import numpy as np
 
-from monotone.arrays import EPS, Array, Shape, as_point, as_positive, call, describe
+from monotone.arrays import Array, Shape, as_point, as_positive, call, describe
+from monotone.atoms.terms import Term
+from monotone.enclosures.numbers import Enclosure
 from monotone.linear.matrix import Matrix
 from monotone.linear.structured import scaled
-from monotone.operators.affine import ConstantMap, broadcast
-from monotone.operators.base import MaximalMonotoneOperator, Term, common_shape
+from monotone.operators.affine import broadcast
+from monotone.operators.base import MaximalMonotoneOperator, common_shape
 from monotone.operators.maps import LipschitzMap, jacobian_of
 from monotone.sets.base import ConvexSet
-from monotone.sets.polyhedral import Polyhedral
 
 _ZERO = np.zeros(())
 
@@ -25,10 +26,11 @@ def transform(
     scale: float = 1.0,
     shift: Array = _ZERO,
     offset: Array = _ZERO,
+    shift_error: Array = _ZERO,
 ) -> MaximalMonotoneOperator:
     """x ↦ scale · operator(x − shift) + offset, which is a map if `operator` is."""
     kind = TransformedMap if isinstance(operator, LipschitzMap) else Transformed
-    return kind(operator, scale, shift, offset)
+    return kind(operator, scale, shift, offset, shift_error)
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -39,6 +41,8 @@ class Transformed(MaximalMonotoneOperator):
     scale: float
     moved: Array
     offset: Array
+    #: How far rounding has moved the shift, where it was carried through a matrix.
+    moved_error: Array
 
     def __attrs_post_init__(self) -> None:
         shape = common_shape(
@@ -52,8 +56,23 @@ class Transformed(MaximalMonotoneOperator):
         return np.asarray(x - moved - step * broadcast(self.offset, x, "the added vector"))
 
     def resolve(self, x: Any, step: float) -> Array:
-        inner = self._inner(as_point(x), as_positive(step, "step"))
-        return np.asarray(call(self.operator.resolve, inner, step * self.scale) + self.moved)
+        point = as_point(x)
+        return self._term(point).resolve(point, as_positive(step, "step"))
+
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        point = as_point(x)
+        return self._term(point).inverse().resolve(point, as_positive(step, "step"))
+
+    def _term(self, x: Array) -> Term:
+        return Term(self.operator, x.shape).placed(self.scale, *self.displacements(x.shape))
+
+    def displacements(self, shape: Shape) -> tuple[Enclosure | None, Enclosure | None]:
+        """The shift and the offset for points of this shape; None for one that is zero."""
+        like = np.empty(shape)
+        moved = Enclosure(broadcast(self.moved, like, "the shift"), self.moved_error)
+        offset = Enclosure(broadcast(self.offset, like, "the added vector"))
+        is_moved = self.moved.any() or self.moved_error.any()
+        return moved if is_moved else None, offset if self.offset.any() else None
 
     def resolvent_jacobian(self, x: Any, step: float) -> Any:
         return self.operator.resolvent_jacobian(self._inner(as_point(x), step), step * self.scale)
@@ -69,63 +88,6 @@ class Transformed(MaximalMonotoneOperator):
     @property
     def _is_subdifferential(self) -> bool:
         return bool(self.operator._is_subdifferential)
-
-    def _potential(self, y: Array) -> float | None:
-        inner = self._inner(y)
-        value = self.operator._potential(inner)
-        if value == np.inf and self.moved.any():
-            # Moving there and back rounds, and can leave the domain by that much.
-            nearest = call(self.operator.resolve, inner, EPS**2)
-            if self.space.norm(nearest - inner) <= 4 * EPS * self.space.norm(y):
-                value = self.operator._potential(nearest)
-        if value is None:
-            return None
-        return float(self.scale * value + self.space.inner(broadcast(self.offset, y, "offset"), y))
-
-    def _conjugate(self, b: Array) -> float | None:
-        slope = b - self.offset
-        value = self.operator._conjugate(slope / self.scale)
-        if value is None:
-            return None
-        return float(
-            self.scale * value + self.space.inner(broadcast(self.moved, b, "shift"), slope)
-        )
-
-    def _hidden_sizes(self, y: Array, b: Array) -> tuple[Array | float, Array | float]:
-        point, force = self.operator._hidden_sizes(self._inner(y), (b - self.offset) / self.scale)
-        return point + np.abs(self.moved), self.scale * force + np.abs(self.offset)
-
-    def _polyhedral(self, shape: Shape) -> Polyhedral | None:
-        bounds: Polyhedral | None = self.operator._polyhedral(shape)
-        if bounds is None or self.moved.any() or self.offset.any():
-            return None
-        return bounds.scaled(self.scale)
-
-    def _as_map(self) -> LipschitzMap | None:
-        inner = self.operator._as_map()
-        return None if inner is None else TransformedMap(inner, self.scale, self.moved, self.offset)
-
-    def _terms(self, shape: Shape) -> list[Term]:
-        terms: list[Term] = self.operator._terms(shape)
-        if len(terms) == 1 and terms[0].operator is self.operator:
-            return super()._terms(shape)
-        moved = broadcast(self.moved, np.empty(shape), "the shift")
-        changed = [
-            attrs.evolve(term, operator=transform(term.operator, self.scale, term.image(moved)))
-            for term in terms
-        ]
-        if self.offset.any():
-            changed.append(Term(ConstantMap(self.offset, self.space), None, shape))
-        return changed
-
-    def _summands(self) -> tuple[MaximalMonotoneOperator, ...]:
-        first, *rest = self.operator._summands()
-        moved = (transform(part, self.scale, self.moved) for part in rest)
-        return transform(first, self.scale, self.moved, self.offset), *moved
-
-    def _start(self) -> Array | None:
-        inner = self.operator._start()
-        return None if inner is None else inner + self.moved
 
     def __repr__(self) -> str:
         text = str(self.operator)

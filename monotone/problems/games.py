@@ -31,7 +31,9 @@ class MatrixGame(BlockProblem):
             raise InputError(f"A has shape {matrix.shape}. Give each player at least one strategy.")
         strategies = ProductSet([Simplex(), Simplex()], matrix.shape)
         payoffs = SaddleMap(matrix.transposed, shapes=((matrix.shape[0],), (matrix.shape[1],)))
-        self._define(payoffs + NormalCone(strategies), matrix=matrix, blocks=strategies.blocks)
+        uniform = np.concatenate([np.full(size, 1 / size) for size in matrix.shape])
+        operator = payoffs + NormalCone(strategies)
+        self._define(operator, matrix=matrix, blocks=strategies.blocks, default_start=uniform)
 
     def strategies(self, answer: Any) -> tuple[Array, Array]:
         """The minimising row player's strategy, then the maximising column player's."""
@@ -48,9 +50,6 @@ class MatrixGame(BlockProblem):
         x, y = self.strategies(answer)
         costs, gains = self.matrix.apply_both(y, x)
         return float(gains.max() - costs.min())
-
-    def _start(self) -> Array:
-        return np.concatenate([np.full(size, 1 / size) for size in self.matrix.shape])
 
     def __repr__(self) -> str:
         return f"MatrixGame({self.matrix})"

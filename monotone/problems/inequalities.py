@@ -9,7 +9,8 @@ import numpy as np
 
 from monotone.arrays import Array, as_bounds, call
 from monotone.errors import InputError
-from monotone.operators.maps import LipschitzMap, as_map
+from monotone.operators.maps import LipschitzMap
+from monotone.operators.single_valued import as_map
 from monotone.operators.subdifferentials import NormalCone
 from monotone.problems.base import Problem
 from monotone.sets import Box, ConvexSet, ProductSet

@@ -8,6 +8,7 @@ import numpy as np
 
 from monotone.arrays import Array, as_point, as_vector
 from monotone.errors import InputError, UnsupportedError
+from monotone.form.constraints import RowSplit
 from monotone.functions import ConvexFunction, Indicator, SmoothFunction
 from monotone.functions.base import as_function
 from monotone.linear.matrix import Matrix, as_matrix, as_square
@@ -72,7 +73,7 @@ class QuadraticProgram(Problem):
         triple, x = as_result(result, "result").certificate.triple, result.x
         if not result.certificate.lift:  # the run projected on the rows, and kept no multipliers
             return self.split(x)[1]
-        y, rows = np.zeros(self.polyhedron.lower.size), self.polyhedron._rows
+        y, rows = np.zeros(self.polyhedron.lower.size), RowSplit.of(self.polyhedron.matrix)
         y[rows.general_rows] = result.multipliers[0] if result.multipliers else 0.0
         # Rows that bound one variable were not lifted; theirs is what the others leave over.
         pull = self.q + self.polyhedron.matrix.apply_transpose(y)

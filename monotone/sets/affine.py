@@ -9,12 +9,11 @@ from typing import Any, final
 import numpy as np
 import scipy.linalg as la
 
-from monotone.arrays import EPS, Array, as_point, as_vector, describe
+from monotone.arrays import EPS, Array, as_point, as_positive, as_vector, describe
 from monotone.errors import InputError
 from monotone.linear.low_rank import DiagonalPlusLowRank
 from monotone.linear.matrix import DenseMatrix, Matrix
-from monotone.sets.base import MEMBERSHIP_ROUNDING, ConvexSet
-from monotone.sets.box import Box
+from monotone.sets.base import MEMBERSHIP_ROUNDING
 from monotone.sets.polyhedron import RowSet
 from monotone.sets.projectors import Equations, UnitRows, refined, sparse_entries
 from monotone.spaces import EUCLIDEAN
@@ -108,16 +107,13 @@ class AffineSet(RowSet):
             return math.inf
         return float(direction @ self._system.anchor)
 
-    def _normal(self, x: Array) -> Array:
-        return self._point(self._system.across(self._coordinates(x) - self._system.anchor), x)
-
-    def _constraints(self) -> list[tuple[Matrix | None, ConvexSet]] | None:
-        if isinstance(self.matrix, DenseMatrix) or not self.target.size:
-            return None
-        return [(self.matrix, Box(self.target, self.target))]
-
     def _linear_rows(self) -> tuple[Matrix, Array, Array]:
         return self.matrix, self.target, self.target
+
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        point, system = as_point(x), self._system
+        offset = self._coordinates(point) - as_positive(step, "step") * system.anchor
+        return self._point(system.across(offset), point)
 
     def __repr__(self) -> str:
         return f"AffineSet({self.matrix}, {describe(self.target)})"

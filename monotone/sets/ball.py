@@ -7,13 +7,15 @@ from typing import Any, final
 
 import numpy as np
 
-from monotone.arrays import Array, as_data, as_number, as_point, as_real
+from monotone.arrays import Array, Shape, as_data, as_number, as_point, as_positive, as_real
+from monotone.graphs.base import GraphTest
+from monotone.graphs.rounded import BallGraph
 from monotone.linear.low_rank import DiagonalPlusLowRank
 from monotone.linear.matrix import Matrix
 from monotone.linear.structured import Diagonal
 from monotone.sets.arguments import as_axis, call_text, fitted, moved
 from monotone.sets.base import ConvexSet
-from monotone.sets.slices import Slices, blockwise, ratio
+from monotone.sets.slices import Slices, blockwise, capped_shares, kept_shares, ratio
 from monotone.spaces import EUCLIDEAN, Space
 
 
@@ -56,9 +58,8 @@ class Ball(ConvexSet):
             offset += self.center
             return offset
         slices = Slices(point.shape, self.axis)
-        factors = slices.norms(offset)
-        factors.clip(self.radius or 1.0, np.inf, out=factors)
-        y = slices.scale(offset, np.divide(self.radius, factors, out=factors))
+        factors = capped_shares(slices.norms(offset), self.radius)
+        y = slices.scale(offset, factors)
         if self.center is None:
             return y
         return np.where((factors == 1)[slices.labels].reshape(y.shape), point, y + self.center)
@@ -96,6 +97,17 @@ class Ball(ConvexSet):
 
     def in_space(self, space: Space) -> ConvexSet:
         return moved(self, space) if self.axis is None else super().in_space(space)
+
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        point, step = fitted(as_point(x), self.shape), as_positive(step, "step")
+        offset = point if self.center is None else np.asarray(point - step * self.center)
+        slices = Slices(point.shape, self.axis)
+        norms = np.array([self.space.norm(offset)]) if self.axis is None else slices.norms(offset)
+        return slices.scale(offset, kept_shares(norms, step * self.radius))
+
+    def graph_test(self, shape: Shape) -> GraphTest:
+        fitted(np.empty(shape), self.shape)
+        return BallGraph(self.space, Slices(shape, self.axis).groups, self.radius, self.center)
 
     def __repr__(self) -> str:
         return call_text(self, self.radius, center=self.center, axis=self.axis)

@@ -2,47 +2,54 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, final
 
 import attrs
-import numpy as np
 
-from monotone.arrays import EPS, Array, Shape, as_number, as_point, call, kind_of, name_of
+from monotone.arrays import (
+    EPS,
+    Array,
+    as_number,
+    as_point,
+    as_real,
+    call,
+    kind_of,
+    name_of,
+)
+from monotone.atoms.base import ATOM_FACTS, Atom
 from monotone.errors import InputError, UnsupportedError
 from monotone.inheritance import forget_on_override
 from monotone.linear.matrix import Matrix
-from monotone.sets.polyhedral import Polyhedral
-from monotone.spaces import EUCLIDEAN, Space, as_space
+from monotone.spaces import Space, as_space
 
 #: Relative distance from a set that rounding in a projection can account for.
 MEMBERSHIP_ROUNDING = 1e4 * EPS
 
 
-class ConvexSet(ABC):
+class ConvexSet(Atom):
     """A nonempty closed convex set. Subclass it and write :meth:`project`.
 
-    The other methods are optional; each one lets solvers or certificates do more.
+    The other methods are optional; each one lets solvers or certificates do more. As an
+    :class:`Atom`, a set stands for its normal cone.
     """
-
-    #: The shape of the points, where the set fixes it.
-    shape: Shape | None = None
-    #: The space whose norm :meth:`project` minimises.
-    space: Space = EUCLIDEAN
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         forget_on_override(
-            cls,
-            ConvexSet,
-            "project",
-            ("_polyhedral", "_constraints", "_linear_rows", "contains", "support"),
+            cls, ConvexSet, "project", (*ATOM_FACTS, "_linear_rows", "contains", "support")
         )
 
     @abstractmethod
     def project(self, x: Any) -> Array:
         """The point of the set nearest to `x`."""
+
+    def resolve(self, x: Any, step: float) -> Array:
+        return call(self.project, as_real(x, "x"))
+
+    def resolvent_jacobian(self, x: Any, step: float) -> Any:
+        return self.jacobian(x)
 
     @staticmethod
     def from_projection(fn: Callable[[Array], Any], *, space: Space | None = None) -> ConvexSet:
@@ -80,27 +87,17 @@ class ConvexSet(ABC):
         """The size of the numbers from which a projection near `point` is computed."""
         return self.space.norm(point)
 
-    def _normal(self, x: Array) -> Array:
-        """x − project(x). An unbounded set avoids the cancellation, to keep its support finite."""
-        return np.asarray(x - call(self.project, x))
-
     def _linear_rows(self) -> tuple[Matrix, Array, Array] | None:
         """(A, lower, upper) with C = {x : lower ≤ A x ≤ upper}, if the set is given that way."""
         return None
 
-    def _polyhedral(self, shape: Shape) -> Polyhedral | None:
-        """The normal cone as bounds and sums, where it is that simple."""
-        return None
-
-    def _constraints(self) -> list[tuple[Matrix | None, ConvexSet]] | None:
-        """Pairs (L, D) with C = {x : L x ∈ D for each}, if solvers do better with those.
-
-        None stands for the identity.
-        """
-        return None
-
     def __repr__(self) -> str:
         return type(self).__name__
+
+
+def linear_rows(convex_set: ConvexSet) -> tuple[Matrix, Array, Array] | None:
+    """(A, lower, upper) with C = {x : lower ≤ A x ≤ upper}, if the set is given that way."""
+    return convex_set._linear_rows()
 
 
 def as_callable(fn: Any, name: str = "fn") -> Callable[..., Any]:

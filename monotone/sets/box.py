@@ -6,7 +6,11 @@ from typing import Any, final
 
 import numpy as np
 
-from monotone.arrays import Array, Shape, as_bounds, as_data, as_point, describe
+from monotone.arrays import Array, Shape, as_bounds, as_data, as_point, as_positive, describe
+from monotone.atoms.pieces import Pieces
+from monotone.enclosures.numbers import Enclosure, where
+from monotone.graphs.base import GraphTest
+from monotone.graphs.curves import Kink
 from monotone.linear.matrix import Matrix
 from monotone.linear.structured import Diagonal
 from monotone.sets.arguments import (
@@ -18,7 +22,6 @@ from monotone.sets.arguments import (
     moved,
 )
 from monotone.sets.base import ConvexSet
-from monotone.sets.polyhedral import Polyhedral
 from monotone.spaces import Space
 
 
@@ -47,9 +50,20 @@ class Box(ConvexSet):
     def in_space(self, space: Space) -> ConvexSet:
         return moved(self, space) if is_diagonal(space) else super().in_space(space)
 
-    def _polyhedral(self, shape: Shape) -> Polyhedral:
+    def linear_pieces(self, shape: Shape) -> Pieces:
         self._point(np.zeros(shape))
-        return Polyhedral.intervals(self.lower, self.upper, shape)
+        return Pieces.intervals(self.lower, self.upper, shape)
+
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        point, step = self._point(x), as_positive(step, "step")
+        return np.asarray(point - point.clip(step * self.lower, step * self.upper))
+
+    def graph_test(self, shape: Shape) -> GraphTest:
+        self._point(np.zeros(shape))
+        return Kink(self.space, 0.0, *self._ends(), inverted=True)
+
+    def _ends(self) -> tuple[Any, Any]:
+        return self.lower, self.upper
 
     def __repr__(self) -> str:
         return f"Box({describe(self.lower)}, {describe(self.upper)})"
@@ -76,6 +90,13 @@ class LInfBall(Box):
         middle = np.zeros(()) if self.center is None else self.center
         common_shape(radius=self.radius, center=middle)
         super().__init__(middle - self.radius, middle + self.radius)
+
+    def _ends(self) -> tuple[Any, Any]:
+        """The stored bounds are rounded sums."""
+        middle = Enclosure(0.0 if self.center is None else self.center)
+        pairs = (self.lower, middle - self.radius), (self.upper, middle + self.radius)
+        low, high = (where(np.isfinite(bound), exact, bound) for bound, exact in pairs)
+        return low, high
 
     def __repr__(self) -> str:
         return call_text(self, self.radius, center=self.center)

@@ -7,7 +7,10 @@ from typing import Any, final
 
 import numpy as np
 
-from monotone.arrays import Array, as_point
+from monotone.arrays import Array, Shape, as_point
+from monotone.graphs.base import GraphTest
+from monotone.graphs.rounded import SecondOrderGraph
+from monotone.graphs.spectral import SemidefiniteGraph
 from monotone.linear.matrix import Matrix
 from monotone.linear.structured import FunctionMatrix
 from monotone.sets.arguments import as_axis, call_text
@@ -62,8 +65,13 @@ class SecondOrderCone(_Cone):
         each = factors[labels]
         return blockwise(each, labels, ((1 - each) * ray, ray), (-each * normal, normal))
 
-    def _normal(self, x: Array) -> Array:
-        return -self.project(-x)
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        return np.asarray(-self.project(-as_point(x)))
+
+    def graph_test(self, shape: Shape) -> GraphTest:
+        slices = Slices(shape, self.axis).nonempty()
+        heads = np.broadcast_to(np.arange(slices.length) == 0, (slices.count, slices.length))
+        return SecondOrderGraph(slices.groups, slices.restore(heads))
 
     def __repr__(self) -> str:
         return call_text(self, axis=self.axis)
@@ -92,9 +100,12 @@ class PSDCone(_Cone):
 
         return FunctionMatrix(vectors.size, product)
 
-    def _normal(self, x: Array) -> Array:
-        negative = -self.project(-x)
-        return np.asarray(negative + (x - flip(x)) / 2)
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        point = as_matrices(x, square=True)
+        return np.asarray((point - flip(point)) / 2 - self.project(-point))
+
+    def graph_test(self, shape: Shape) -> GraphTest:
+        return SemidefiniteGraph(as_matrices(np.zeros(shape), square=True).shape)
 
     def __repr__(self) -> str:
         return "PSDCone()"

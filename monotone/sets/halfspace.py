@@ -7,15 +7,17 @@ from typing import Any, final
 
 import numpy as np
 
-from monotone.arrays import Array, as_data, as_number, as_point, as_real
+from monotone.arrays import Array, Shape, as_data, as_number, as_point, as_positive, as_real
 from monotone.errors import InputError
+from monotone.graphs.base import GraphTest
+from monotone.graphs.rounded import PlaneGraph
 from monotone.linear.low_rank import DiagonalPlusLowRank
 from monotone.linear.matrix import Matrix, stored
-from monotone.linear.structured import Diagonal
+from monotone.linear.structured import Diagonal, MatrixProduct
 from monotone.sets.arguments import call_text, moved
 from monotone.sets.base import MEMBERSHIP_ROUNDING, ConvexSet
 from monotone.sets.projectors import CANCELLATION, refined
-from monotone.spaces import Space
+from monotone.spaces import EUCLIDEAN, Space
 
 
 class _OneRow(ConvexSet):
@@ -85,12 +87,20 @@ class _OneRow(ConvexSet):
         twin._normalise()
         return twin
 
-    def _normal(self, x: Array) -> Array:
-        return np.asarray(self._excess(x) * self._unit)
-
     def _linear_rows(self) -> tuple[Matrix, Array, Array]:
-        row = stored(self.space.gram(self.normal).reshape(1, -1))
+        row: Matrix = stored(self.normal.reshape(1, -1))
+        if self.space != EUCLIDEAN:  # multiplied out, the row would be rounded
+            row = MatrixProduct([row, self.space.gram_matrix(self.normal.size)])
         return row, np.array([self.offset + self._floor]), np.array([self.offset])
+
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        along = float(np.vdot(self._row, as_point(x, "x", self.shape)))
+        excess = along - as_positive(step, "step") * self._level
+        return np.asarray((0.0 if self._floor <= excess <= 0 else excess) * self._unit)
+
+    def graph_test(self, shape: Shape) -> GraphTest:
+        as_point(np.zeros(shape), "x", self.shape)
+        return PlaneGraph(self.space, self.normal, self.offset, one_sided=self._floor < 0)
 
     def __repr__(self) -> str:
         return call_text(self, self.normal, self.offset)

@@ -11,11 +11,11 @@ import scipy.sparse as sp
 
 from monotone.arrays import EPS, Array, Shape, as_point, call
 from monotone.errors import InputError
+from monotone.graphs.base import GraphTest
 from monotone.linear.matrix import Matrix, flat_argument, stored
-from monotone.linear.structured import Stack
+from monotone.linear.structured import MatrixProduct, Stack
 from monotone.sets.arguments import is_diagonal
 from monotone.sets.base import ConvexSet, as_set
-from monotone.sets.box import Box
 from monotone.sets.multipliers import nearest_common_point
 from monotone.sets.pairs import is_cut, nearest_in_cut
 from monotone.sets.polyhedron import Polyhedron
@@ -54,7 +54,7 @@ class Intersection(ConvexSet):
             listed = [_rows_of(part, point) for part in self.sets]
             rows = [entry for entry in listed if entry is not None]
             whole = len(rows) == len(listed) and is_diagonal(self.space)
-            polyhedron = Polyhedron(*_stack(rows)).in_space(self.space) if whole else None
+            polyhedron = Polyhedron(*stack_rows(rows)).in_space(self.space) if whole else None
             self._polyhedra = {point.shape: polyhedron}
         return self._polyhedra[point.shape]
 
@@ -95,32 +95,33 @@ class Intersection(ConvexSet):
     def _magnitude(self, point: Array) -> float:
         return max(part._magnitude(point) for part in self.sets)
 
-    def _constraints(self) -> list[tuple[Matrix | None, ConvexSet]] | None:
-        pairs: list[tuple[Matrix | None, ConvexSet]] = []
-        rows: list[Rows] = []
-        for part in self.sets:
-            if (own := part._constraints()) is not None:
-                pairs += own
-            elif (linear := part._linear_rows()) is not None:
-                # A row costs one multiplier, where a projection would cost a copy of x.
-                rows.append(linear)
-            else:
-                pairs.append((None, part))
-        if sum(matrix.shape[0] for matrix, _, _ in rows):
-            matrix, lower, upper = _stack(rows)
-            pairs.append((matrix, Box(lower, upper)))
-        return pairs
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        polyhedron = self._as_polyhedron(as_point(x))
+        return (
+            polyhedron.resolve_inverse(x, step) if polyhedron else super().resolve_inverse(x, step)
+        )
+
+    def graph_test(self, shape: Shape) -> GraphTest | None:
+        # Where curved sets barely meet, a point near each of them can be far from their meeting.
+        if len(self.sets) == 1:
+            return self.sets[0].graph_test(shape)
+        polyhedron = self._as_polyhedron(np.zeros(shape))
+        return None if polyhedron is None else polyhedron.graph_test(shape)
 
     def __repr__(self) -> str:
         return " ∩ ".join(f"({part})" if " × " in repr(part) else repr(part) for part in self.sets)
 
 
-def _stack(rows: Sequence[Rows]) -> Rows:
+def stack_rows(rows: Sequence[Rows]) -> Rows:
+    """Several lists of rows as one."""
     matrices, lowers, uppers = zip(*rows, strict=True)
     widths = sorted({matrix.shape[1] for matrix in matrices})
     if len(widths) > 1:
         raise InputError(f"sets have points of different sizes, {widths}. Give them one shape.")
-    if all(isinstance(matrix.explicit(), np.ndarray) for matrix in matrices):
+    whole: Matrix
+    if any(isinstance(matrix, MatrixProduct) for matrix in matrices):
+        whole = Stack(matrices)  # multiplied out, they would be rounded
+    elif all(isinstance(matrix.explicit(), np.ndarray) for matrix in matrices):
         whole = stored(Stack(matrices).explicit())
     else:
         whole = stored(sp.vstack([sparse_entries(matrix) for matrix in matrices]))
@@ -132,10 +133,10 @@ def _rows_of(part: ConvexSet, point: Array) -> Rows | None:
     if (rows := part._linear_rows()) is not None:
         flat_argument(rows[0], point)
         return rows
-    cone = part._polyhedral(point.shape)
+    cone = part.linear_pieces(point.shape)
     if cone is None:
         return None
     bounds = (stored(sp.eye(point.size, format="csr")), cone.lower, cone.upper)
     if cone.totals is None:
         return bounds
-    return _stack([bounds, (stored(cone.sums), cone.totals, cone.totals)])
+    return stack_rows([bounds, (stored(cone.sums), cone.totals, cone.totals)])

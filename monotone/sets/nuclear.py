@@ -6,7 +6,9 @@ from typing import Any, final
 
 import numpy as np
 
-from monotone.arrays import Array, as_number
+from monotone.arrays import Array, Shape, as_number
+from monotone.graphs.base import GraphTest
+from monotone.graphs.spectral import NuclearBallGraph
 from monotone.linear.matrix import Matrix
 from monotone.linear.structured import FunctionMatrix
 from monotone.sets.arguments import call_text
@@ -42,6 +44,13 @@ class NuclearBall(ConvexSet):
 
     def support(self, v: Any) -> float:
         return self.radius * float(singular_values(as_matrices(v, "v"))[..., 0].sum())
+
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        parts = Singular(as_matrices(x))
+        return parts.rebuild(L1Ball(self.radius, axis=-1).resolve_inverse(parts.values, step))
+
+    def graph_test(self, shape: Shape) -> GraphTest:
+        return NuclearBallGraph(as_matrices(np.zeros(shape)).shape, self.radius)
 
     def __repr__(self) -> str:
         return call_text(self, self.radius)

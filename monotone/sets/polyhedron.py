@@ -2,54 +2,26 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from typing import Any, final
 
-import attrs
 import numpy as np
-import scipy.sparse as sp
 
-from monotone.arrays import Array, as_bounds, as_number, as_point, describe
-from monotone.linear.matrix import Matrix, as_matrix, flat_argument, stored
+from monotone.arrays import Array, Shape, as_bounds, as_number, as_point, as_positive, describe
+from monotone.graphs.base import GraphTest
+from monotone.graphs.rows import RowsGraph
+from monotone.linear.matrix import Matrix, as_matrix, flat_argument
 from monotone.linear.structured import FunctionMatrix
+from monotone.linear.systems import dense
 from monotone.sets.active_set import Inequalities
 from monotone.sets.arguments import is_diagonal, moved
 from monotone.sets.base import ConvexSet
-from monotone.sets.box import Box
 from monotone.sets.projectors import Equations, refined, sparse_entries
 from monotone.spaces import EUCLIDEAN, Space
 
-
-@attrs.frozen(eq=False)
-class RowSplit:
-    """Row ``bound_rows[k]`` is ``bound_signs[k]`` times variable ``bound_columns[k]``."""
-
-    bound_rows: Array
-    bound_columns: Array
-    bound_signs: Array
-    general_rows: Array
-
-    @classmethod
-    def of(cls, matrix: Matrix) -> RowSplit:
-        """Take, for each variable, the first row that is a single entry ±1 as its bound."""
-        rows = columns = np.zeros(0, dtype=np.intp)
-        signs = np.zeros(0)
-        if matrix.is_explicit and not matrix.remote and min(matrix.shape):
-            entries = matrix.explicit()
-            if sp.issparse(entries):
-                rows = np.flatnonzero(np.diff(entries.indptr) == 1)
-                at = entries.indptr[rows]
-                columns, signs = entries.indices[at].astype(np.intp), entries.data[at]
-            else:
-                filled = entries != 0
-                rows = np.flatnonzero(filled.sum(axis=1) == 1)
-                columns = filled[rows].argmax(axis=1)
-                signs = entries[rows, columns]
-        units = np.flatnonzero(np.abs(signs) == 1)
-        first = units[np.unique(columns[units], return_index=True)[1]]
-        general = np.ones(matrix.shape[0], dtype=bool)
-        general[rows[first]] = False
-        return cls(rows[first], columns[first], signs[first], np.flatnonzero(general))
+#: Beyond this many entries a dense decomposition is out of reach, and the projection is believed.
+_LARGEST_TESTED = 10**7
 
 
 class RowSet(ConvexSet):
@@ -83,7 +55,15 @@ class RowSet(ConvexSet):
     def in_space(self, space: Space) -> ConvexSet:
         if space == self.space or not is_diagonal(space):
             return super().in_space(space)
-        return moved(self, space, "_stretch", "_system", "_pieces")
+        return moved(self, space, "_stretch", "_system")
+
+    def graph_test(self, shape: Shape) -> GraphTest | None:
+        flat_argument(self.matrix, np.empty(shape))
+        rows = self._linear_rows()
+        if rows is None or math.prod(self.matrix.shape) > _LARGEST_TESTED:
+            return None
+        entries = self.matrix.explicit() if self.matrix.is_explicit else sparse_entries(self.matrix)
+        return RowsGraph(self.space, dense(entries), rows[1], rows[2], repr(self))
 
 
 @final
@@ -121,29 +101,13 @@ class Polyhedron(RowSet):
         active = np.flatnonzero((multipliers != 0) | (self.lower == self.upper))
         return self._tangent_projector(Equations(system.rows[active]))
 
-    @cached_property
-    def _rows(self) -> RowSplit:
-        return RowSplit.of(self.matrix)
-
-    @cached_property
-    def _pieces(self) -> list[tuple[Matrix | None, ConvexSet]]:
-        split = self._rows
-        pieces: list[tuple[Matrix | None, ConvexSet]] = []
-        if split.bound_rows.size:
-            ends = split.bound_signs * np.stack([self.lower, self.upper])[:, split.bound_rows]
-            bounds = np.full((2, self.matrix.shape[1]), [[-np.inf], [np.inf]])
-            bounds[:, split.bound_columns] = np.sort(ends, axis=0) + 0.0
-            pieces.append((None, Box(*bounds).in_space(self.space)))
-        if (rest := split.general_rows).size:
-            rows = stored(self.matrix.explicit()[rest]) if pieces else self.matrix
-            pieces.append((rows, Box(self.lower[rest], self.upper[rest])))
-        return pieces
-
-    def _constraints(self) -> list[tuple[Matrix | None, ConvexSet]]:
-        return list(self._pieces)
-
     def _linear_rows(self) -> tuple[Matrix, Array, Array]:
         return self.matrix, self.lower, self.upper
+
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        point, step, system = as_point(x), as_positive(step, "step"), self._system
+        multipliers = system.nearest(self._coordinates(point) / step)[1]
+        return self._point(step * (system.rows.T @ multipliers), point)
 
     def __repr__(self) -> str:
         return f"Polyhedron({self.matrix}, {describe(self.lower)}, {describe(self.upper)})"

@@ -6,17 +6,14 @@ from collections.abc import Iterable, Iterator
 from typing import Any, final
 
 import numpy as np
-import scipy.sparse as sp
 
 from monotone.arrays import Array, Shape, as_point, call
+from monotone.atoms.pieces import Pieces
 from monotone.errors import InputError
 from monotone.linear.blocks import Blocks
 from monotone.linear.low_rank import as_jacobian, block_diagonal
-from monotone.linear.matrix import Matrix, stored
-from monotone.linear.structured import MatrixProduct
+from monotone.linear.matrix import Matrix
 from monotone.sets.base import ConvexSet, as_set
-from monotone.sets.box import Box
-from monotone.sets.polyhedral import Polyhedral
 from monotone.spaces import Space, block_spaces, product_space
 
 
@@ -73,52 +70,15 @@ class ProductSet(ConvexSet):
     def _magnitude(self, point: Array) -> float:
         return sum(part._magnitude(block) for part, block in self._pairs(point))
 
-    def _normal(self, x: Array) -> Array:
-        return Blocks.join(part._normal(block) for part, block in self._pairs(x))
-
-    def _polyhedral(self, shape: Shape) -> Polyhedral | None:
+    def linear_pieces(self, shape: Shape) -> Pieces | None:
         self.split(np.zeros(shape))
         pairs = zip(self.sets, self.blocks.shapes, strict=True)
-        return Polyhedral.join([part._polyhedral(own) for part, own in pairs])
+        return Pieces.join([part.linear_pieces(own) for part, own in pairs])
 
-    def _constraints(self) -> list[tuple[Matrix | None, ConvexSet]] | None:
-        listed = [part._constraints() for part in self.sets]
-        if all(pairs is None for pairs in listed):
-            return None
-        direct: dict[int, ConvexSet] = {}
-        lifted: list[tuple[Matrix | None, ConvexSet]] = []
-        for number, (part, pairs) in enumerate(zip(self.sets, listed, strict=True)):
-            for matrix, target in [(None, part)] if pairs is None else pairs:
-                if matrix is not None:
-                    lifted.append((self._on_block(matrix, number), target))
-                elif number in direct:
-                    flat = ProductSet([target], [self.blocks.shapes[number]])
-                    lifted.append((self._selection(number), flat))
-                else:
-                    direct[number] = target
-        if not direct:
-            return lifted
-        parts = [
-            direct[number] if number in direct else _everything(part.space)
-            for number, part in enumerate(self.sets)
-        ]
-        return [(None, ProductSet(parts, self.blocks.shapes)), *lifted]
-
-    def _selection(self, number: int) -> Matrix:
-        at = self.blocks.slices[number]
-        return stored(sp.eye(at.stop - at.start, self.blocks.size, k=at.start, format="csr"))
-
-    def _on_block(self, matrix: Matrix, number: int) -> Matrix:
-        selection = self._selection(number)
-        if matrix.is_explicit and not matrix.remote:
-            return stored(sp.csr_array(matrix.explicit()) @ selection.explicit())
-        return MatrixProduct([matrix, selection])
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        return Blocks.join(
+            call(part.resolve_inverse, block, step) for part, block in self._pairs(x)
+        )
 
     def __repr__(self) -> str:
         return " × ".join(map(repr, self.sets))
-
-
-def _everything(space: Space) -> ConvexSet:
-    box = Box(None, None)
-    box.space = space  # with no bounds the projection is the identity, in any norm
-    return box

@@ -9,8 +9,10 @@ import attrs
 import numpy as np
 import scipy.sparse as sp
 
-from monotone.arrays import EPS, Array, Shape, as_number, as_point, as_real
+from monotone.arrays import EPS, Array, Shape, as_number, as_point, as_positive, as_real
+from monotone.atoms.pieces import Pieces
 from monotone.errors import InputError
+from monotone.graphs.simplex import L1BallGraph, SimplexGraph
 from monotone.linear.low_rank import DiagonalPlusLowRank
 from monotone.linear.matrix import Matrix
 from monotone.sets.arguments import (
@@ -23,7 +25,6 @@ from monotone.sets.arguments import (
     moved,
 )
 from monotone.sets.base import ConvexSet
-from monotone.sets.polyhedral import Polyhedral
 from monotone.sets.slices import Slices, blockwise, ratio
 from monotone.sets.thresholds import threshold_rows, threshold_vector
 from monotone.spaces import EUCLIDEAN, Space
@@ -54,6 +55,16 @@ class _Thresholded(ConvexSet):
         lengths = (normal * tilted).sum(axis=self.axis, keepdims=True)
         labels = Slices(normal.shape, self.axis).labels
         return blockwise(diagonal, labels, (ratio(-tilted, lengths), normal))
+
+    def _levelled(self, x: Array, cut: Array, cap: Array | None = None) -> Array:
+        """x − cut for a thresholded `cut`, with the ties at the threshold made exact."""
+        load = self.space.gram(np.asarray(x - cut))
+        if cap is None:
+            level = load.max(axis=self.axis, keepdims=True)
+            return np.where(cut > 0, self.space.riesz(np.broadcast_to(level, x.shape)), x)
+        level = np.where(cut < cap, load, -np.inf).max(axis=self.axis, keepdims=True)
+        load = np.where(cut < cap, np.where(cut > 0, level, load), np.maximum(load, level))
+        return np.array(self.space.riesz(load))
 
     def in_space(self, space: Space) -> ConvexSet:
         return moved(self, space) if is_diagonal(space) else super().in_space(space)
@@ -105,7 +116,7 @@ class Simplex(_Thresholded):
         shares = np.diff(np.minimum(filled, self.total), prepend=0.0)
         return float(np.vdot(np.take_along_axis(gains, order, 1), shares))
 
-    def _polyhedral(self, shape: Shape) -> Polyhedral | None:
+    def linear_pieces(self, shape: Shape) -> Pieces | None:
         slopes = inverse_weights(self.space, shape)
         if slopes is not None and np.ptp(slopes) > 0:
             return None  # the normal of a sum is then no longer a vector of ones
@@ -114,10 +125,21 @@ class Simplex(_Thresholded):
         members = slices.rows(np.arange(size).reshape(shape)).ravel()
         starts = np.arange(0, size + 1, slices.length)
         return attrs.evolve(
-            Polyhedral.intervals(0.0, np.inf if self.cap is None else self.cap, shape),
+            Pieces.intervals(0.0, np.inf if self.cap is None else self.cap, shape),
             sums=sp.csr_array((np.ones(size), members, starts), shape=(slices.count, size)),
             totals=np.full(slices.count, self.total),
         )
+
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        point, step = as_real(x, "x"), as_positive(step, "step")
+        self._check_cap(point)
+        cap = None if self.cap is None else step * self.cap
+        return self._levelled(point, self._threshold(point, step * self.total, cap), cap)
+
+    def graph_test(self, shape: Shape) -> SimplexGraph:
+        self._check_cap(np.zeros(shape))
+        groups, cap = Slices(shape, self.axis).nonempty().groups, self.cap
+        return SimplexGraph(self.space, groups, self.total, math.inf if cap is None else cap)
 
     def __repr__(self) -> str:
         total = () if self.total == 1 else (self.total,)
@@ -157,6 +179,16 @@ class L1Ball(_Thresholded):
         direction = self.space.gram(as_point(v, "v"))
         gains = np.abs(Slices(direction.shape, self.axis, "v").rows(direction))
         return self.radius * float(gains.max(axis=1, initial=0.0).sum())
+
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        point, radius = as_point(x), as_positive(step, "step") * self.radius
+        sizes = np.asarray(np.abs(point))
+        clipped = self._levelled(sizes, self._threshold(sizes, radius))
+        inside = sizes.sum(axis=self.axis, keepdims=True) <= radius
+        return np.where(inside, 0.0, np.copysign(clipped, point))
+
+    def graph_test(self, shape: Shape) -> SimplexGraph:
+        return L1BallGraph(self.space, Slices(shape, self.axis).groups, self.radius)
 
     def __repr__(self) -> str:
         return call_text(self, self.radius, axis=self.axis)

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from monotone.arrays import Array, Shape, as_point
+from monotone.enclosures.numbers import Groups
 from monotone.errors import InputError
 from monotone.linear.low_rank import DiagonalPlusLowRank
 
@@ -69,6 +70,11 @@ class Slices:
             np.arange(self.count).reshape(before, 1, after), self._folded
         ).ravel()
 
+    @property
+    def groups(self) -> Groups:
+        """The slices, as the checker takes them."""
+        return Groups(self.labels.reshape(self.shape) if self.count > 1 else None)
+
 
 def blockwise(diagonal: Array, labels: Array, *terms: tuple[Array, Array]) -> DiagonalPlusLowRank:
     """A diagonal plus, for each term (l, r) and each group g of `labels`, the block l_g r_gᵀ."""
@@ -92,3 +98,16 @@ def ratio(numerator: Array | float, denominator: Array) -> Array:
     """numerator / denominator, and zero where the denominator is."""
     quotient: Array = numerator / np.where(denominator == 0, np.inf, denominator)
     return quotient
+
+
+def kept_shares(norms: Array, levels: Array | float) -> Array:
+    """max(1 − level/norm, 0), written over `norms`."""
+    norms.clip(np.maximum(levels, 5e-324), np.inf, out=norms)  # twice as fast as np.maximum
+    np.divide(levels, norms, out=norms)
+    return np.subtract(1.0, norms, out=norms)
+
+
+def capped_shares(norms: Array, radii: Array | float) -> Array:
+    """min(radius/norm, 1), written over `norms`."""
+    norms.clip(np.maximum(radii, 5e-324), np.inf, out=norms)
+    return np.divide(radii, norms, out=norms)

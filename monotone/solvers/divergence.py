@@ -14,11 +14,12 @@ from collections import deque
 import numpy as np
 
 from monotone.arrays import EPS, Array
-from monotone.certificates.cuts import sensitivity
+from monotone.checker.review import Checker
 from monotone.operators.maps import jacobian_of
-from monotone.operators.triples import EpsEnlargement, forward_value
 from monotone.solvers.run import Run
+from monotone.steps.splitting import on_bounds
 from monotone.strategies.search import OVERFLOW
+from monotone.triples import EpsEnlargement, forward_value
 
 #: The share of v that is rounding, from which on nothing farther can be seen.
 _HORIZON = 1e-2
@@ -53,11 +54,15 @@ class Divergence:
             rays = itertools.combinations([*self._marks, cut], 2)
             exhausted = any(self._follow(near, far) for near, far in rays)
         # A lifted cut bounds x and the multipliers together, so it must reach the horizon.
-        wanted = math.inf if self.radius is None or self.run.operator._lifted else self.radius
+        wanted = (
+            math.inf if self.radius is None or self.run.operator.form.is_lifted else self.radius
+        )
         if not exhausted and ledger.bound < wanted:
             return None
-        proven = ledger.proven(ledger.x0, ledger.bound / 2)[0]
-        if self.run.operator._lifted:
+        proven = ledger.proven(
+            Checker(self.run.operator.form), ledger.x0, ledger.bound / 2, far=True
+        )[0]
+        if self.run.operator.form.is_lifted:
             proven = min(proven, ledger.bound / 2)
         needed = _LEAST_RADIUS * self._scale() if self.radius is None else self.radius
         if not proven >= needed or not proven or not self._still_monotone():
@@ -70,9 +75,11 @@ class Divergence:
         operator = self.run.operator
         assert like.evidence is not None
         step = like.evidence.step
-        if operator._intervals is not None:
-            inside = point.ravel().clip(*operator._intervals.domain()).reshape(point.shape)
-            return operator._settled(inside, like.v, step)
+        if operator.form.terms.intervals is not None:
+            inside = (
+                point.ravel().clip(*operator.form.terms.intervals.domain()).reshape(point.shape)
+            )
+            return on_bounds(operator, inside, like.v, step)
         # Lengthen the step until the resolvent's rounding is no obstacle; F's alone must be.
         blur = EPS * operator.space.norm(point / step) / operator.space.norm(like.v)
         step = step * max(1.0, 1e4 * blur)
@@ -95,7 +102,7 @@ class Divergence:
                 if triple is None:
                     return False
                 self.run.observe(far, triple)
-                residual, blur = space.norm(triple.v), sensitivity(operator, triple) / size
+                residual, blur = space.norm(triple.v), operator.rounding.sensitivity(triple) / size
                 eased = -space.inner(triple.v, direction) < (0.99 - min(3 * blur, 0.2)) * pull
                 if eased or not residual <= 10 * size:
                     return False
@@ -115,7 +122,8 @@ class Divergence:
         settled = np.where(np.abs(move) > 1e-6 * np.abs(move).max(), move, 0.0)
         ends = (self._along(far, way) for way in (move, settled))
         return any(
-            end is not None and operator.space.norm(end.v) <= 1e4 * sensitivity(operator, end)
+            end is not None
+            and operator.space.norm(end.v) <= 1e4 * operator.rounding.sensitivity(end)
             for end in ends
         )
 
@@ -133,8 +141,8 @@ class Divergence:
         except OVERFLOW:
             return norm(x0)
         # Multipliers balance F, so they have its size.
-        scale = max(norm(x0), norm(triple.y), norm(forward_value(triple)) * operator._lifted)
-        jacobian = jacobian_of(operator.forward, triple.y) if operator.forward._is_affine else None
+        scale = max(norm(x0), norm(triple.y), norm(forward_value(triple)) * operator.form.is_lifted)
+        jacobian = jacobian_of(operator.forward, triple.y) if operator.form.is_affine else None
         slopes = None if jacobian is None else jacobian.column_norms
         if slopes is not None and slopes.any():
             force = np.abs(forward_value(triple)).ravel()
@@ -159,7 +167,9 @@ class Divergence:
         for move in (sign * move for move in moves for sign in (1, -1)):
             try:
                 triple = operator.triple(run.x0 + move, 1.0)
-                triple = operator.triple(triple.y, 1.0) if operator._is_constraint else triple
+                triple = (
+                    operator.triple(triple.y, 1.0) if operator.form.terms.is_constraint else triple
+                )
             except OVERFLOW:
                 continue
             for other in (cut, best, *seen):
@@ -170,7 +180,7 @@ class Divergence:
     def _least_direction(self) -> list[Array]:
         """For a stored matrix of moderate size, the direction in which it is least monotone."""
         operator = self.run.operator
-        if not operator.forward._is_affine or self.run.x0.size > _LARGEST_EIGENPROBLEM:
+        if not operator.form.is_affine or self.run.x0.size > _LARGEST_EIGENPROBLEM:
             return []
         jacobian = jacobian_of(operator.forward, self.run.x0)
         if jacobian is None or not jacobian.is_explicit:

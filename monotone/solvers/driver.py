@@ -13,16 +13,15 @@ from typing import Any
 import attrs
 import numpy as np
 
-from monotone.certificates.checker import meets
-from monotone.certificates.membership import recompute
-from monotone.errors import VerificationError
-from monotone.operators.triples import EpsEnlargement
+from monotone.certificates.certificate import Certificate
 from monotone.solvers.divergence import Divergence
 from monotone.solvers.nearest import NearestSearch
 from monotone.solvers.progress import ProgressBar
 from monotone.solvers.result import HISTORY, Result, State, Status, Step
 from monotone.solvers.run import Run
+from monotone.solvers.verdicts import Verdicts
 from monotone.strategies.base import OutOfTime, Stalled
+from monotone.triples import EpsEnlargement
 
 logger = logging.getLogger("monotone")
 _ROW = struct.Struct("=qdddddqd")
@@ -53,7 +52,7 @@ class Driver:
     ) -> None:
         self.run, self.limits, self.nearest = run, limits, nearest
         run.tol, run.deadline = limits.tol, began + limits.time_limit
-        self.divergence = Divergence(run, limits.radius)
+        self.divergence, self.verdicts = Divergence(run, limits.radius), Verdicts(run)
         self.began = began - (earlier.seconds if earlier else 0.0)
         self.rows = bytearray(earlier.history.tobytes() if earlier else b"")
         run.operator.evaluations += earlier.evaluations if earlier else 0
@@ -69,7 +68,9 @@ class Driver:
             partial = None
             if self.run.ledger.best is not None:
                 with np.errstate(all="ignore"):
-                    partial = self._result(Status.INTERRUPTED, f"ended by {type(error).__name__}")
+                    partial = self._unfinished(
+                        Status.INTERRUPTED, f"ended by {type(error).__name__}"
+                    )
             with contextlib.suppress(AttributeError):
                 error.result = partial  # type: ignore[attr-defined]
             raise
@@ -81,16 +82,14 @@ class Driver:
             try:
                 return self._loop(bar)
             except Stalled as stall:
-                best = self.run.ledger.best
                 # Strategies step around failures of F; a lasting one is an error.
-                if best is not None:
-                    self.run.operator.evaluate(best.y)
-                solved = self._solved(best) if best is not None and self.nearest is None else None
-                return solved or self._no_solution(True) or self._result(Status.STALLED, str(stall))
+                if self.run.ledger.best is not None:
+                    self.run.operator.evaluate(self.run.ledger.best.y)
+                outcome = self._solved_on_the_way() or self._no_solution(True)
+                return outcome or self._unfinished(Status.STALLED, str(stall))
         except OutOfTime:
-            return self._result(
-                Status.TIME_LIMIT, f"stopped at time_limit={self.limits.time_limit:g} s"
-            )
+            message = f"stopped at time_limit={self.limits.time_limit:g} s"
+            return self._solved_on_the_way() or self._unfinished(Status.TIME_LIMIT, message)
 
     def _loop(self, bar: ProgressBar) -> Result:
         run, limits, nearest = self.run, self.limits, self.nearest
@@ -107,54 +106,65 @@ class Driver:
             bar.show(step)
             stop = limits.callback is not None and limits.callback(step)
             # A residual that repeats may be only the resolvent's rounding.
-            hopeful = step.residual <= limits.tol or (self._repeats and run.operator._intervals)
+            hopeful = step.residual <= limits.tol or self._repeats
             if hopeful and (nearest is None or nearest.reached):
                 solved = self._solved(step.triple)
                 if solved is not None:
                     return solved
             if isinstance(stop, bool | np.bool_) and stop:
-                return self._result(Status.INTERRUPTED, "stopped by the callback")
+                return self._unfinished(Status.INTERRUPTED, "stopped by the callback")
             hopeless = self._no_solution(False)
             if hopeless is not None:
                 return hopeless
             if nearest is None or nearest.reached:
                 self._check_progress(step)
-        return self._result(Status.ITERATION_LIMIT, f"stopped at max_iter={limits.max_iter}")
+        message = f"stopped at max_iter={limits.max_iter}"
+        return self._solved_on_the_way() or self._unfinished(Status.ITERATION_LIMIT, message)
+
+    def _latest(self) -> EpsEnlargement:
+        """The triple to return if the run ends now."""
+        run, nearest = self.run, self.nearest
+        triple = (nearest.candidate if nearest else None) or run.ledger.best
+        return triple or run.operator.triple(run.x0, 1.0)
+
+    def _solved_on_the_way(self) -> Result | None:
+        """A success, if the run met the tolerance somewhere, though no step ended there."""
+        if self.nearest is not None and not self.nearest.reached:
+            return None
+        return self._solved(self._latest())
 
     def _solved(self, triple: EpsEnlargement) -> Result | None:
-        """The successful result, if the triple meets (30) when it is evaluated afresh."""
-        run, operator, tol = self.run, self.run.operator, self.limits.tol
-        if not meets(operator, triple, tol):
-            if operator._intervals is None or operator.space.norm(triple.v) > tol + operator._noise(
-                triple
-            ):
-                return None
-            # Only rounding in the resolvent is in the way, and bounds allow an exact normal.
-            assert triple.evidence is not None
-            triple = operator._settled(triple.y, step=triple.evidence.step)
-            if not meets(operator, triple, tol):
-                return None
-        try:
-            fresh = recompute(operator, triple)
-        except VerificationError as error:
-            raise VerificationError(
-                f"At iteration {run.k - 1}, the final triple failed when evaluated again: {error}. "
-                "F and the resolvent must give the same output each time for the same input."
-            ) from None
-        if not meets(operator, fresh, tol):
+        tol = self.limits.tol
+        certificate = self.verdicts.solved(
+            triple, tol, self.nearest.error if self.nearest else None
+        )
+        if certificate is None:
             return None
-        if run.ledger.cut is not None:
-            run.observe(run.ledger.cut, triple)
-        return self._result(Status.SOLVED, f"max(‖v‖, ε) ≤ {tol:g}", answer=triple)
+        return self._result(Status.SOLVED, f"max(‖v‖, ε) ≤ {tol:g}", certificate)
 
     def _no_solution(self, last_chance: bool) -> Result | None:
         radius = self.divergence.proven_radius(last_chance)
-        if radius is None:
+        certificate = None if radius is None else self.verdicts.no_solution(self._latest(), radius)
+        if certificate is None:
             return None
         message = f"no solution lies within a radius of {radius:.3g} of x0"
-        if self.run.operator._lifted:
-            message += f", with multipliers within {self.run.ledger.bound / 2:.2g} of their start"
-        return self._result(Status.NO_SOLUTION, message, radius=radius)
+        if certificate.multiplier_radius is not None:
+            message += (
+                f", with multipliers within {certificate.multiplier_radius:.2g} of their start"
+            )
+        return self._result(Status.NO_SOLUTION, message, certificate)
+
+    def _unfinished(self, status: Status, message: str) -> Result:
+        triple, tol = self._latest(), self.limits.tol
+        certificate = self.verdicts.unfinished(triple, broken=status is Status.INTERRUPTED)
+        reached = max(certificate.residual, certificate.triple.eps)
+        message += f"; max(‖v‖, ε) is {reached:.3g}, against tol={tol:g}"
+        rounding = self.run.operator.rounding.uncertainty(triple)
+        if status is Status.STALLED and rounding > 0.01 * tol:
+            message += f", and rounding in v is about {rounding:.1g}. Raise tol, or rescale"
+        elif self.verdicts.objection is not None:
+            message += f", but the checker objects: {self.verdicts.objection}"
+        return self._result(status, message, certificate)
 
     def _check_progress(self, step: Step) -> None:
         """Raise :class:`Stalled` once the residual has stopped falling for want of digits."""
@@ -167,34 +177,13 @@ class Driver:
             self._progress_score, self._progress_k = ledger.score, run.k
         waited = run.k - self._progress_k
         if waited and waited % 10 == 0 and ledger.best is not None:
-            noise = run.operator._noise(ledger.best)
+            noise = run.operator.rounding.noise(ledger.best)
             patient = waited >= max(2000, run.k // 2)
             if ledger.score <= (max(1e6 * noise, run.watch.floor) if patient else noise):
                 raise Stalled("rounding hides any further progress")
 
-    def _result(
-        self,
-        status: Status,
-        message: str,
-        answer: EpsEnlargement | None = None,
-        radius: float | None = None,
-    ) -> Result:
+    def _result(self, status: Status, message: str, certificate: Certificate) -> Result:
         run, operator, nearest = self.run, self.run.operator, self.nearest
-        triple = answer or (nearest.candidate if nearest else None) or run.ledger.best
-        triple = triple or operator.triple(run.x0, 1.0)
-        certificate = run.ledger.certificate(
-            triple,
-            self.limits.tol if answer else None,
-            radius,
-            nearest.error if nearest else None,
-            status is Status.INTERRUPTED,
-        )
-        if status not in (Status.SOLVED, Status.NO_SOLUTION):
-            reached = max(certificate.residual, triple.eps)
-            message += f"; max(‖v‖, ε) is {reached:.3g}, against tol={self.limits.tol:g}"
-            rounding = operator._uncertainty(triple)
-            if status is Status.STALLED and rounding > 0.01 * self.limits.tol:
-                message += f", and rounding in v is about {rounding:.1g}. Raise tol, or rescale"
         if nearest is not None and status is not Status.NO_SOLUTION:
             message += f"; {nearest.summary()}"
         if not run.ledger.monotone:
@@ -205,7 +194,7 @@ class Driver:
         previous = run.previous and (run.previous[0], attrs.evolve(run.previous[1]))
         cuts = tuple(map(attrs.evolve, run.cuts))
         return Result(
-            x=np.array(operator.variable(triple.y)),
+            x=np.array(operator.variable(certificate.triple.y)),
             status=status,
             message=message,
             iterations=run.k,

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from monotone.arrays import EPS, Array
-from monotone.operators.triples import EpsEnlargement
 from monotone.spaces import Space
+from monotone.triples import EpsEnlargement
 
 
 def project_on_two(space: Space, x0: Array, x: Array, cut: EpsEnlargement) -> Array:

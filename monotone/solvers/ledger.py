@@ -7,12 +7,23 @@ import math
 
 import attrs
 
-from monotone.arrays import Array
+from monotone.arrays import EPS, Array
 from monotone.certificates.certificate import Certificate
-from monotone.certificates.checker import DISTANCE_MARGIN, meets
-from monotone.certificates.cuts import distance_bound, sensitivity
-from monotone.operators.splitting import Splitting
-from monotone.operators.triples import EpsEnlargement
+from monotone.checker.consequences import distance_bound
+from monotone.checker.review import REFUSALS, Checker
+from monotone.steps.admission import settled
+from monotone.steps.splitting import Splitting
+from monotone.triples import EpsEnlargement
+
+#: Distances are claimed as if v were off by this many more roundings, so that they still verify on
+#: hardware that rounds otherwise, and hold for data that are monotone only to within rounding.
+_MARGIN = 8.0
+#: Once rounding is this share of a cut's v, careful arithmetic proves noticeably more.
+_NOTICEABLE = 1e-8
+
+#: A run that is cut short owes a quick answer. If its rounding is known, and this many times it is
+#: still so small a share of v, the bound just takes that margin and F is not evaluated again.
+_AMPLE, _SMALL_SHARE = 1e5, 1e-6
 
 
 class Ledger:
@@ -25,7 +36,7 @@ class Ledger:
         #: max(‖v‖, ε) of the best triple.
         self.score = math.inf
         self.cut: EpsEnlargement | None = None
-        #: The distance that the cut proves, with multipliers counted if the problem is lifted.
+        #: About the distance that the cut proves, with multipliers counted if there are any.
         self.bound = 0.0
         #: A cut that may prove more in the user's variable than the deepest one does.
         self.spare: EpsEnlargement | None = None
@@ -37,70 +48,106 @@ class Ledger:
         if score < self.score:
             # A tiny v that is all rounding must not displace a sound one.
             if score < 0.1 * self.score:
-                score = max(score, self.operator._uncertainty(triple))
+                score = max(score, self.operator.rounding.uncertainty(triple))
             if score < self.score:
                 self.best, self.score = triple, score
 
     def keep_cut(self, triple: EpsEnlargement, residual: float) -> None:
-        """Remember `triple` if it proves the largest distance so far."""
+        """Remember `triple` if it promises the largest distance so far."""
         depth = self.operator.space.inner(self.x0 - triple.y, triple.v) - triple.eps
         if self.monotone and depth > self.bound * residual:
-            rounding = 2 * DISTANCE_MARGIN * self.operator._uncertainty(triple)
-            bound = distance_bound(self.operator, triple, self.x0, rounding)
-            if bound > self.bound:
+            bound = self._estimate(triple, residual, depth, _MARGIN)
+            if self.bound < bound < math.inf:
                 self.cut, self.bound = triple, bound
+
+    def _estimate(self, cut: EpsEnlargement, residual: float, depth: float, margin: float) -> float:
+        """The distance that a cut shows, with `margin` times its estimated rounding."""
+        rounding = self.operator.rounding
+        blur = margin * rounding.uncertainty(cut) + 4 * EPS * residual
+        depth -= blur * self.operator.space.norm(self.x0 - cut.y)
+        depth -= margin / _MARGIN * rounding.in_point(cut) * residual
+        return depth / (residual + blur)
+
+    def _evident(self) -> tuple[float, EpsEnlargement | None] | None:
+        """The bound of the deepest cut, if it is far from all rounding."""
+        form, cut = self.operator.form, self.cut
+        if cut is None or self.spare is not None or not form.has_plain_rounding:
+            return None
+        residual = form.space.norm(cut.v)
+        if not _AMPLE * self.operator.rounding.uncertainty(cut) <= _SMALL_SHARE * residual:
+            return None
+        if settled(self.operator, cut) is not cut:
+            return None
+        depth = form.space.inner(self.x0 - cut.y, cut.v) - cut.eps
+        bound = self._estimate(cut, residual, depth, _AMPLE)
+        return (bound, attrs.evolve(cut)) if bound > 0 else None
 
     def drop_cuts(self) -> None:
         """Withdraw every claim about the distance."""
         self.cut, self.spare, self.bound = None, None, 0.0
 
-    def proven(self, x0: Array, multiplier_radius: float) -> tuple[float, EpsEnlargement | None]:
-        """The distance that the checker will confirm, in the user's own variable, and its cut."""
-        operator, reach = self.operator, multiplier_radius if self.operator._lifted else None
+    def proven(
+        self, checker: Checker, x0: Array, multiplier_radius: float, far: bool = False
+    ) -> tuple[float, EpsEnlargement | None]:
+        """The distance that the checker confirms, in the user's own variable, and its cut.
+
+        If the cut is `far` out, an opaque F's slope is measured too, as the margin then decides.
+        """
+        rounding = self.operator.rounding
+        form = self.operator.form
+        reach = multiplier_radius if form.is_lifted else None
         best: tuple[float, EpsEnlargement | None] = 0.0, None
-        for cut in filter(None, (self.cut, self.spare)):
-            rounding = 2 * DISTANCE_MARGIN * sensitivity(operator, cut)
-            bound = distance_bound(operator, cut, x0, rounding, reach)
-            best = (bound, attrs.evolve(cut)) if bound > best[0] else best
+        for built in dict.fromkeys(filter(None, (self.cut, self.spare))):
+            with contextlib.suppress(*REFUSALS):
+                cut = attrs.evolve(built)
+                found = checker.examined(cut)
+                if found.error > _NOTICEABLE * found.residual:
+                    found = checker.examined(cut, careful=True)
+                blur = rounding.sensitivity(built) if far else rounding.uncertainty(built)
+                spare = _MARGIN * blur + found.error
+                bound = distance_bound(form, found, x0, reach, spare) * (1 - 4 * EPS)
+                best = (bound, cut) if bound > best[0] else best
         return best
 
     def certificate(
         self,
+        checker: Checker | None,
         triple: EpsEnlargement,
-        tol: float | None,
-        radius: float | None,
-        error: float | None,
-        broken: bool,
+        tol: float | None = None,
+        radius: float | None = None,
+        error: float | None = None,
     ) -> Certificate:
-        """The certificate with `triple` as the answer; `error` is its distance to a solution."""
-        operator = self.operator
-        offset = triple.y - self.x0
-        distance = operator._variable_space.norm(operator.variable(offset))
+        """The certificate with `triple` as the answer; `error` is its distance to a solution.
+
+        With no `checker` nothing is evaluated, and no distance is claimed.
+        """
+        form, offset = self.operator.form, triple.y - self.x0
+        distance = form.variable_space.norm(form.variable(offset))
         x0, reach = self.x0, self.bound / 2
         if radius is None:  # wide enough to take in the multipliers of the solution that was found
-            travelled = offset - operator._without_multipliers(offset)
-            reach = 2 * operator.space.norm(travelled)
+            travelled = offset - form.without_multipliers(offset)
+            reach = 2 * form.space.norm(travelled)
             if error is not None and tol is not None:  # in a minimisation, they suit every solution
                 x0, reach = x0 + travelled, 2 * error
         bound, cut = 0.0, None
-        if not operator._lifted or tol is not None or radius is not None:
-            # Measuring rounding calls the user's F, which may be just what ended the run.
-            with contextlib.suppress(BaseException if broken else Exception):
-                bound, cut = self.proven(x0, reach)
-        if operator._lifted:  # past these, the condition on the multipliers would be doing the work
+        if checker is not None and (tol is not None or radius is not None):
+            bound, cut = self.proven(checker, x0, reach, far=radius is not None)
+        elif checker is not None and not form.is_lifted:
+            bound, cut = self._evident() or self.proven(checker, x0, reach)
+        if form.is_lifted:  # past these, the condition on the multipliers would be doing the work
             bound = min(bound, distance if radius is None else self.bound)
-        assert tol is None or meets(operator, triple, tol)
         return Certificate(
-            triple=attrs.evolve(triple),
+            triple=triple,
             x0=x0,
-            shape=operator._variable_shape,
-            residual=operator.space.norm(triple.v),
+            shape=form.variable_shape,
+            residual=form.space.norm(triple.v),
             tol=tol,
             distance=distance,
             distance_lower_bound=bound,
             cut=cut,
-            multiplier_radius=reach if operator._lifted else None,
+            multiplier_radius=reach if form.is_lifted else None,
             radius=radius,
             monotone=self.monotone,
-            lift=operator._lift,
+            lift=form.lift,
+            layout=form.layout,
         )

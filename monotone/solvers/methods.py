@@ -11,11 +11,8 @@ import attrs
 import numpy as np
 
 from monotone.arrays import Array, as_count, as_number, as_positive
-from monotone.certificates.criterion import Sides
 from monotone.errors import InputError
 from monotone.operators.base import MaximalMonotoneOperator, as_operator
-from monotone.operators.splitting import Splitting
-from monotone.operators.triples import EpsEnlargement
 from monotone.sets.base import as_callable
 from monotone.solvers.driver import Driver, Limits
 from monotone.solvers.halfspaces import project_on_many, project_on_two
@@ -24,7 +21,10 @@ from monotone.solvers.result import Result, Step
 from monotone.solvers.run import Method, Run
 from monotone.solvers.schedules import Schedule, as_schedule, value_at
 from monotone.solvers.starts import as_result, lifted, resumed, starting_point, unlifted, warm_up
+from monotone.steps.criterion import Sides
+from monotone.steps.splitting import Splitting
 from monotone.strategies.base import Stalled, Strategy, likes_lifting
+from monotone.triples import EpsEnlargement
 
 MAX_ITER = 100_000
 
@@ -111,8 +111,8 @@ class _Solver(Method):
             search = resume._state.nearest
             if (
                 nearest
-                and run.operator._lift
-                and not nearest_splitting(problem, resume.x, run.operator)._lift
+                and run.operator.form.lift
+                and not nearest_splitting(problem, resume.x, run.operator).form.lift
             ):
                 raise InputError(
                     "resume is a run on the lifted problem, whose nearest solution need not have "
@@ -127,7 +127,7 @@ class _Solver(Method):
 
     def _splitting(self, problem: MaximalMonotoneOperator, point: Array) -> Splitting:
         operator = Splitting(problem, point.shape)
-        if operator._lifted and not likes_lifting(self.strategy):
+        if operator.form.is_lifted and not likes_lifting(self.strategy):
             return unlifted(problem, point) or operator
         return operator
 
@@ -140,7 +140,7 @@ class _Solver(Method):
             problem, default if x0 is None else x0, "warm_start.x" if x0 is None else "x0"
         )
         operator = self._splitting(problem, point)
-        if nearest and operator._lifted:
+        if nearest and operator.form.is_lifted:
             operator = nearest_splitting(problem, point, operator)
         if warm is None:
             return Run(self, operator, lifted(operator, point))

@@ -14,11 +14,8 @@ import attrs
 import numpy as np
 
 from monotone.arrays import Array
-from monotone.certificates.membership import recompute
 from monotone.errors import UnsupportedError
-from monotone.operators.base import MaximalMonotoneOperator
-from monotone.operators.splitting import Splitting
-from monotone.operators.triples import EpsEnlargement
+from monotone.operators.base import MaximalMonotoneOperator, is_subdifferential
 from monotone.solvers.nearest_path import (
     Extrapolation,
     Outlook,
@@ -30,7 +27,10 @@ from monotone.solvers.nearest_path import (
 from monotone.solvers.result import Step
 from monotone.solvers.run import Run
 from monotone.solvers.starts import unlifted
+from monotone.steps.admission import adopted
+from monotone.steps.splitting import Splitting
 from monotone.strategies.base import Stalled
+from monotone.triples import EpsEnlargement
 
 #: λ grows by this factor a step, so that each point is about one digit nearer to the limit.
 _GROWTH = 10.0
@@ -54,12 +54,12 @@ def nearest_splitting(
     problem: MaximalMonotoneOperator, point: Array, operator: Splitting
 ) -> Splitting:
     """`operator`, or another form of the problem, whose nearest solution has the nearest x."""
-    parts = operator._separation
+    parts = operator.form.parts
     terms = (parts.forward, parts.backward, *(term.operator for term in parts.lifted))
     # In a minimisation, any solution goes with any optimal multiplier: the set is a product.
-    if not parts.lifted or all(term._is_subdifferential for term in terms):
+    if not parts.lifted or all(map(is_subdifferential, terms)):
         return operator
-    if all(term._is_subdifferential for term in terms[1:]) and parts.forward.strong_monotonicity:
+    if all(map(is_subdifferential, terms[1:])) and parts.forward.strong_monotonicity:
         return operator
     whole = unlifted(problem, point)
     if whole is not None:
@@ -175,7 +175,7 @@ class NearestSearch:
         """Drop a point that says nothing about the path, and land if there is anywhere to land."""
         if self._path.best is not None:
             self._begin_landing(forced=True)
-        elif step.residual <= run.operator._noise(step.triple):
+        elif step.residual <= run.operator.rounding.noise(step.triple):
             raise Stalled("rounding hides the way to the nearest solution")
         self._path.forget_points()
 
@@ -192,12 +192,12 @@ class NearestSearch:
     def _better_centre(self, run: Run, point: PathPoint, centre: Array) -> Array | None:
         """Large multipliers need a large λ. Their start is free, so move it to them and go back."""
         operator, best = run.operator, self._path.best
-        if not operator._lifted or self._recentrings >= _RECENTRINGS:
+        if not operator.form.is_lifted or self._recentrings >= _RECENTRINGS:
             return None
         if best is not None and best.is_good_enough(point):
             return None
         drift = point.y - centre
-        drift -= operator._without_multipliers(drift)
+        drift -= operator.form.without_multipliers(drift)
         # An order of magnitude in the multipliers costs a whole step, and a digit to rounding.
         travel = max(distance(run, point.y, run.x0), self._path.move)
         multipliers_dominate = operator.space.norm(drift) > 10 * travel
@@ -260,11 +260,11 @@ class NearestSearch:
 
     def restored(self, run: Run) -> NearestSearch:
         """A copy that can carry on in `run`."""
-        return self._copy(self.candidate and recompute(run.operator, self.candidate))
+        return self._copy(self.candidate and adopted(run.operator, self.candidate, math.inf))
 
     def _copy(self, candidate: EpsEnlargement | None) -> NearestSearch:
         return attrs.evolve(self, candidate=candidate, path=attrs.evolve(self._path))
 
 
 def _is_linear(operator: Splitting) -> bool:
-    return operator.forward._is_affine and not operator._has_backward
+    return operator.form.is_affine and not operator.form.has_backward

@@ -26,7 +26,7 @@ _BLUR = 3
 
 def distance(run: Run, a: Array, b: Array) -> float:
     """‖a − b‖ in the user's variable, without the multipliers."""
-    return run.operator._variable_space.norm(run.operator.variable(a - b))
+    return run.operator.form.variable_space.norm(run.operator.variable(a - b))
 
 
 def threshold_at(run: Run, y: Array) -> float:
@@ -37,7 +37,7 @@ def threshold_at(run: Run, y: Array) -> float:
 
 def rounding_in(run: Run, step: Step) -> float:
     """How far rounding in v can have moved the y of this step."""
-    return step.lam * run.operator._uncertainty(step.triple)
+    return step.lam * run.operator.rounding.uncertainty(step.triple)
 
 
 @attrs.frozen(eq=False)

@@ -10,10 +10,10 @@ import numpy as np
 
 from monotone.arrays import Array
 from monotone.certificates.certificate import Certificate
-from monotone.certificates.report import as_html, as_text
-from monotone.operators.triples import EpsEnlargement
+from monotone.checker.report import as_html, as_text
 from monotone.solvers.plotting import plot
 from monotone.strategies.planner import Choice
+from monotone.triples import EpsEnlargement
 
 #: The columns of :attr:`Result.history`.
 HISTORY = np.dtype(

@@ -12,17 +12,17 @@ from typing import Any
 import numpy as np
 
 from monotone.arrays import Array
-from monotone.certificates.criterion import Sides, holds, measure
-from monotone.certificates.membership import admit
 from monotone.errors import InputError, NotMonotoneError, NotMonotoneWarning, VerificationError
-from monotone.operators.splitting import Splitting
-from monotone.operators.triples import EpsEnlargement, forward_value
 from monotone.solvers.ledger import Ledger
 from monotone.solvers.result import Step
 from monotone.solvers.watch import Watch
+from monotone.steps.admission import admit
+from monotone.steps.criterion import Sides, holds, measure, noise, verified
+from monotone.steps.splitting import Splitting
 from monotone.strategies.automatic import plan_of
 from monotone.strategies.base import OutOfTime, Proposal, Stalled, Strategy, Subproblem
 from monotone.strategies.planner import Choice
+from monotone.triples import EpsEnlargement, forward_value
 
 _NUMBERS = (float, int, np.floating, np.integer)
 
@@ -82,8 +82,11 @@ class Run:
             triple = admit(operator, claim, w, lam)
         except VerificationError as error:
             raise self._failure(w, lam, claim, str(error), "inclusion v ∈ T^ε(y)") from None
-        sides = measure(operator, w, lam, triple)
+        proposed = triple
+        triple, sides = verified(operator, w, lam, triple, measure(operator, w, lam, triple))
         if not holds(operator, w, lam, sigma, triple, sides):
+            if sides.error - sigma * sides.size <= noise(operator, w, lam, proposed) < math.inf:
+                raise Stalled("the rounding of the strategy's step hides whether it meets (9)")
             self._refuse(w, lam, triple, sides)
         if self.watch.first is None and self.ledger.first is not None:
             self.observe(self.ledger.first)  # one long step may be the whole run
@@ -146,7 +149,7 @@ class Run:
         cause = f"{self.strategy} stopped too early, or took too long a step"
         if not math.isfinite(sides.error + sides.size):
             cause = "the iterates overflowed; rescale the problem"
-        elif operator._has_forward and triple.evidence and triple.evidence.forward_at is None:
+        elif operator.form.has_forward and triple.evidence and triple.evidence.forward_at is None:
             at = operator.into_domain(w)
             try:
                 self.watch.check_lipschitz(

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from monotone.arrays import Array, Shape, as_point, frozen
-from monotone.certificates.membership import recompute
 from monotone.errors import InputError, UnsupportedError, VerificationError
 from monotone.linear.blocks import Blocks
-from monotone.operators.base import MaximalMonotoneOperator
-from monotone.operators.splitting import Splitting
+from monotone.operators.base import MaximalMonotoneOperator, takes_shape
+from monotone.operators.named import default_start
 from monotone.solvers.result import Result
 from monotone.solvers.run import Method, Run
+from monotone.steps.admission import adopted
+from monotone.steps.splitting import Splitting
 from monotone.strategies.search import OVERFLOW
 
 
@@ -24,7 +25,7 @@ def starting_point(problem: MaximalMonotoneOperator, x0: Any, name: str = "x0") 
     """`x0` checked against the problem; or, if it is None, the problem's own start or zero."""
     shape: Shape | None = problem.shape
     if x0 is None:
-        own = problem._start()
+        own = default_start(problem)
         if own is None and shape is None:
             raise InputError(
                 f"x0 is needed, as {problem} does not fix the shape of its points. "
@@ -34,17 +35,11 @@ def starting_point(problem: MaximalMonotoneOperator, x0: Any, name: str = "x0") 
     point = as_point(x0, "x0")
     if point.size == 0:
         raise InputError("x0 is empty. Pass a start with at least one entry.")
-    if shape is not None and point.shape != shape and point.size != math.prod(shape):
-        # Bounds and weights may broadcast over the point; whatever cannot will say so.
-        try:
-            fits = np.broadcast_shapes(point.shape, shape) == point.shape
-        except ValueError:
-            fits = False
-        if not fits:
-            raise InputError(
-                f"{name} has shape {point.shape}, but the points of {problem} have shape {shape}. "
-                "Pass a start of that shape."
-            )
+    if not takes_shape(problem, point.shape):
+        raise InputError(
+            f"{name} has shape {point.shape}, but the points of {problem} have shape {shape}. "
+            "Pass a start of that shape."
+        )
     if (
         shape is not None
         and point.size == math.prod(shape)
@@ -60,12 +55,12 @@ def unlifted(problem: MaximalMonotoneOperator, point: Array) -> Splitting | None
         operator = Splitting(problem, point.shape, lift=False)
     except UnsupportedError:
         return None
-    return None if operator._lifted else operator
+    return None if operator.form.is_lifted else operator
 
 
 def lifted(operator: Splitting, point: Array, multipliers: tuple[Array, ...] = ()) -> Array:
     """`point` as a read-only point of `operator`, with these multipliers or with zeros."""
-    if not operator._lifted:
+    if not operator.form.is_lifted:
         return frozen(point)
     rest = multipliers or (np.zeros(math.prod(operator.shape) - point.size),)
     return frozen(Blocks.join([point, *rest]))
@@ -109,14 +104,14 @@ def resumed(method: Method, problem: MaximalMonotoneOperator, earlier: Result) -
     run.k, run.x, run.before = state.k, frozen(state.x), frozen(state.before)
     run.previous_ratio, run.ledger.monotone = state.previous_ratio, certificate.monotone
     try:
-        best = recompute(operator, certificate.triple)
+        best = adopted(operator, certificate.triple, certificate.tol)
         run.ledger.keep(best, certificate.residual)
         if certificate.cut is not None:
-            cut = recompute(operator, certificate.cut)
+            cut = adopted(operator, certificate.cut, math.inf)
             run.ledger.keep_cut(cut, operator.space.norm(cut.v))
-        run.cuts = deque(recompute(operator, cut) for cut in state.cuts)
+        run.cuts = deque(adopted(operator, cut, math.inf) for cut in state.cuts)
         if state.previous is not None:
-            run.previous = state.previous[0], recompute(operator, state.previous[1])
+            run.previous = state.previous[0], adopted(operator, state.previous[1], math.inf)
     except VerificationError as error:
         raise InputError(
             f"resume is the result of another problem ({error}). Pass it as warm_start instead."

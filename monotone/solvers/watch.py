@@ -8,14 +8,18 @@ import math
 import numpy as np
 
 from monotone.arrays import EPS, Array
-from monotone.certificates.assumptions import is_users, parts_of
-from monotone.certificates.cuts import violation
-from monotone.certificates.membership import check_cocoercive
+from monotone.atoms.terms import least
+from monotone.checker.consequences import contradiction
+from monotone.checker.inclusion import check_cocoercive, examine
+from monotone.checker.locating import ROUNDING
+from monotone.checker.review import REFUSALS
 from monotone.errors import NotMonotoneError, VerificationError
-from monotone.operators.splitting import Splitting
-from monotone.operators.stepwise import least
-from monotone.operators.triples import EpsEnlargement, forward_value
+from monotone.form.assumptions import is_users, parts_of
+from monotone.operators.affine import declares_lipschitz
+from monotone.operators.maps import magnitude
+from monotone.steps.splitting import Splitting
 from monotone.strategies.search import OVERFLOW
+from monotone.triples import EpsEnlargement, evidence_of, forward_value
 
 _EVERY_STEP_UNTIL = 64
 _THEN_EVERY = 16
@@ -31,10 +35,9 @@ class Watch:
         self.count = 0
         #: F's digits are not trusted below this size: it may cancel large terms unseen.
         self.floor = 0.0
-        # Constants that the library derives are dear to compute, and right.
-        self._declared = any(
-            is_users(part) or getattr(part, "_declares_lipschitz", False)
-            for part in parts_of(operator.forward)
+        # Constants that the library derives are expensive to compute, and right.
+        self.runs_users_code = any(
+            is_users(part) or declares_lipschitz(part) for part in parts_of(operator.forward)
         )
 
     def see(self, triple: EpsEnlargement) -> None:
@@ -52,20 +55,50 @@ class Watch:
 
     def compare(self, a: EpsEnlargement, b: EpsEnlargement) -> None:
         """Raise :class:`NotMonotoneError` if no monotone operator has both triples."""
-        product = violation(self.operator, a, b, self.floor)
-        if product and violation(self.operator, a, b, self.measured_floor(b.y)):
+        product = self._violation(a, b, self.floor)
+        if product and self._violation(a, b, self.measured_floor(b.y)) and self._confirmed(a, b):
             error = NotMonotoneError(
-                f"{self.operator._problem} is not monotone: two of its triples have "
+                f"{self.operator.form.problem} is not monotone: two of its triples have "
                 f"⟨v₁ − v₂, y₁ − y₂⟩ = {product:.3g} < 0 (they are kept as .pair). Check the signs "
                 "in F, and your own proxes with monotone.testing.check."
             )
             error.pair = (a, b)
             raise error
 
+    def _violation(self, a: EpsEnlargement, b: EpsEnlargement, floor: float) -> float:
+        """⟨v₁ − v₂, y₁ − y₂⟩ if it is more negative than monotonicity and rounding allow, else 0.
+
+        `floor` is a size of v below which F's digits are not trusted.
+        """
+        space, rounding = self.operator.space, self.operator.rounding
+        change, move = a.v - b.v, a.y - b.y
+        product = space.inner(change, move)
+        slack = (math.sqrt(a.eps) + math.sqrt(b.eps)) ** 2
+        if not product < -slack:
+            return 0.0
+        change_norm, move_norm = space.norm(change), space.norm(move)
+        slack += 1e-7 * change_norm * move_norm
+        if not product < -slack:
+            return 0.0
+        for triple in (a, b):
+            argument = evidence_of(triple).argument
+            source = triple.y if argument is None else argument
+            slack += (30 * rounding.noise(triple) + floor) * move_norm
+            slack += (ROUNDING * space.norm(source) + rounding.in_point(triple)) * change_norm
+        return product if product < -slack else 0.0
+
+    def _confirmed(self, a: EpsEnlargement, b: EpsEnlargement) -> bool:
+        """Whether the checker finds the same, so that rounding cannot be what the pair shows."""
+        form = self.operator.form
+        try:
+            return bool(contradiction(form, examine(form, a, True), examine(form, b, True)))
+        except REFUSALS:  # a user's resolvent, or F, disagrees with itself
+            return self.runs_users_code or any(term.graph.believed for term in form.terms.terms)
+
     def measured_floor(self, y: Array) -> float:
         """Before blaming F, see how rough it is around y: it may work in single precision."""
         operator = self.operator
-        if self._declared:
+        if self.runs_users_code:
             shake = 1e-6 * np.random.default_rng(0).random(y.shape) * y
             with contextlib.suppress(*OVERFLOW):
                 values = [
@@ -78,16 +111,22 @@ class Watch:
         return self.floor
 
     def _check_constants(self, a: EpsEnlargement, b: EpsEnlargement) -> None:
-        assert b.evidence is not None
-        if self._declared or b.evidence.forward_at is not None:
-            points = _forward_point(a), forward_value(a), _forward_point(b), forward_value(b)
+        evidence, form = evidence_of(b), self.operator.form
+        if not self.runs_users_code and evidence.forward_at is None:
+            return
+        points = _forward_point(a), forward_value(a), _forward_point(b), forward_value(b)
+        if form.cocoercivity() is not None:
+            size = form.space.norm(points[1]) + magnitude(form.forward, points[0])
+            noise = ROUNDING * (size + form.space.norm(points[0]) / least(evidence.step))
             try:
-                check_cocoercive(self.operator, *points, least(b.evidence.step), self.floor)
+                check_cocoercive(form, *points, noise + self.floor)
             except VerificationError:
-                check_cocoercive(
-                    self.operator, *points, least(b.evidence.step), self.measured_floor(b.y)
-                )
-            self.check_lipschitz(*points)
+                check_cocoercive(form, *points, noise + self._rounding_of(a, b))
+        self.check_lipschitz(*points)
+
+    def _rounding_of(self, a: EpsEnlargement, b: EpsEnlargement) -> float:
+        measured = self.operator.rounding.measured
+        return self.measured_floor(b.y) + 32 * sum(measured(_forward_point(t)) for t in (a, b))
 
     def check_lipschitz(self, a: Array, at_a: Array, b: Array, at_b: Array) -> None:
         """Raise if F changes faster between two points than its constant allows."""
@@ -98,7 +137,8 @@ class Watch:
         change, gap = norm(at_a - at_b), norm(a - b)
         if change <= lipschitz * gap * (1 + 1e-3):  # a constant may be quoted to four digits
             return
-        noise = 1e3 * EPS * (norm(at_a) + forward._magnitude(a) + lipschitz * norm(a))
+        noise = 1e3 * EPS * (norm(at_a) + magnitude(forward, a) + lipschitz * norm(a))
+        noise += 32 * (self.operator.rounding.measured(a) + self.operator.rounding.measured(b))
         if change > lipschitz * gap * (1 + 1e-3) + noise + self.measured_floor(b):
             ratio = change / gap if gap else math.inf
             raise VerificationError(

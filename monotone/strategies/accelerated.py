@@ -7,14 +7,15 @@ from collections.abc import Callable
 
 import attrs
 
-from monotone.operators.splitting import Splitting
-from monotone.operators.triples import EpsEnlargement
+from monotone.operators.base import is_subdifferential
+from monotone.steps.splitting import Splitting
 from monotone.strategies.base import Planned, Proposal, Stalled, Strategy, Subproblem, best_step
 from monotone.strategies.engines.averaging import Averaging
 from monotone.strategies.engines.base import Engine
 from monotone.strategies.engines.momentum import Momentum
 from monotone.strategies.engines.primal_dual import PrimalDual
 from monotone.strategies.opening import Opening, opening
+from monotone.triples import EpsEnlargement
 
 #: Each step aims to cut the residual by this factor.
 _REDUCTION = 0.1
@@ -24,7 +25,7 @@ _LEAST_BEFORE_GIVING_UP = 30_000
 
 def engine_for(operator: Splitting, start: Opening) -> Engine:
     """The first-order iteration that the structure of F allows."""
-    if operator.forward._is_subdifferential and operator.backward._is_subdifferential:
+    if is_subdifferential(operator.forward) and is_subdifferential(operator.backward):
         return Momentum(operator, start)
     return PrimalDual.fitting(operator, start) or Averaging(operator, start)
 
@@ -106,7 +107,9 @@ class FirstOrderRun(Strategy):
         iterations = self.engine.iterations
         if not 0.5 * self._record < error:
             self._record, self._record_at = error, iterations
-        if iterations > self._record_at + 100 and error <= self.engine.operator._noise(triple):
+        if iterations > self._record_at + 100 and error <= self.engine.operator.rounding.noise(
+            triple
+        ):
             raise Stalled("rounding hides any further progress")
         if iterations >= max(8 * self._record_at, _LEAST_BEFORE_GIVING_UP):
             raise Stalled("the first-order iteration has all but stopped gaining")

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import attrs
 
-from monotone.certificates.checker import meets
-from monotone.operators.splitting import Splitting
+from monotone.steps.admission import meets
+from monotone.steps.splitting import Splitting
 from monotone.strategies.accelerated import FirstOrderRun
 from monotone.strategies.base import Planned, Proposal, Stalled, Strategy, Subproblem
 from monotone.strategies.planner import Choice, Facts, choices
@@ -65,7 +65,7 @@ class _AutomaticRun(Strategy):
                 if best is not None and subproblem.accuracy == math.inf:
                     if meets(self.operator, best, subproblem.tol):
                         raise
-                    if self.operator.space.norm(best.v) <= self.operator._noise(best) / 8:
+                    if self.operator.space.norm(best.v) <= self.operator.rounding.noise(best) / 8:
                         raise Stalled("rounding hides any further progress") from None
                 if not self._hand_over(str(stall)):
                     raise

@@ -14,9 +14,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from monotone.arrays import Array
+from monotone.atoms.pieces import Pieces
 from monotone.linear.matrix import Matrix
 from monotone.linear.systems import Border, ShiftedSystem, Solve
-from monotone.sets.polyhedral import Polyhedral
 
 #: The least diagonal, in equilibrated units, for factors without pivoting and with it.
 _QUICK_FLOOR, _CAREFUL_FLOOR = 1e-9, 1e-13
@@ -25,7 +25,7 @@ _QUICK_FLOOR, _CAREFUL_FLOOR = 1e-9, 1e-13
 class Layout:
     """The bounds of B as flat lists, and the entries that are not fixed from the start."""
 
-    def __init__(self, bounds: Polyhedral) -> None:
+    def __init__(self, bounds: Pieces) -> None:
         lower, upper, inverted = bounds.lower, bounds.upper, bounds.inverted
         self.bounds, self.size, self.inverted = bounds, lower.size, inverted
         equal = lower == upper

@@ -10,10 +10,10 @@ from typing import Any, Protocol, final
 import attrs
 
 from monotone.arrays import Array
-from monotone.certificates.criterion import allowance, holds, measure
 from monotone.errors import MonotoneError
-from monotone.operators.splitting import Splitting
-from monotone.operators.triples import EpsEnlargement
+from monotone.steps.criterion import holds, measure, noise, verified
+from monotone.steps.splitting import Splitting
+from monotone.triples import EpsEnlargement, built_by
 
 Proposal = tuple[float, EpsEnlargement]
 
@@ -62,16 +62,20 @@ class Subproblem:
 
         It also honours the time limit, and keeps the triple in case it is the run's best.
         """
-        sides = measure(self.operator, self.w, lam, triple)
+        operator, w = self.operator, self.w
+        sides = measure(operator, w, lam, triple)
         self.offer(triple, sides.residual)
-        if not holds(self.operator, self.w, lam, self.sigma, triple, sides):
+        if not holds(operator, w, lam, self.sigma, triple, sides):
             return False
         excess = sides.error - self.accuracy
-        return excess <= 0 or excess <= allowance(self.operator, self.w, lam, triple) / 16
+        if excess > 0 and not excess <= noise(operator, w, lam, triple) / 16:
+            return False
+        true, sides = verified(operator, w, lam, triple, sides)
+        return true is triple or holds(operator, w, lam, self.sigma, true, sides)
 
     def offer(self, triple: EpsEnlargement, residual: float | None = None) -> None:
         """Keep a built triple in case the run is cut short, and honour the time limit."""
-        if self._ledger is not None and triple._builder is self.operator:
+        if self._ledger is not None and built_by(triple, self.operator):
             size = self.operator.space.norm(triple.v) if residual is None else residual
             self._ledger.keep(triple, size)
         self.tick()
@@ -129,5 +133,5 @@ def best_step(subproblem: Subproblem, triple: EpsEnlargement) -> float:
     """The λ at which a triple with ε = 0 comes nearest to meeting (9): ‖y − w‖ / ‖v‖."""
     operator = subproblem.operator
     move, residual = operator.space.norm(triple.y - subproblem.w), operator.space.norm(triple.v)
-    lam = move / max(residual, operator._uncertainty(triple), 1e-300)
+    lam = move / max(residual, operator.rounding.uncertainty(triple), 1e-300)
     return min(lam, 1e300) or 1.0

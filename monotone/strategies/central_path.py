@@ -9,14 +9,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from monotone.arrays import Array
+from monotone.atoms.terms import least
 from monotone.linear.scaling import equilibrate
-from monotone.operators.stepwise import least
-from monotone.operators.triples import EpsEnlargement
+from monotone.steps.splitting import on_bounds
 from monotone.strategies.barrier import Equations, Layout, Newton, Point, residuals
 from monotone.strategies.base import Subproblem
 from monotone.strategies.linearisation import Linearisation
 from monotone.strategies.opening import Opening
 from monotone.strategies.search import OVERFLOW
+from monotone.triples import EpsEnlargement
 
 _ITERATIONS = 150
 _PATIENCE = 12
@@ -30,13 +31,13 @@ class CentralPath:
     def __init__(self, model: Linearisation, start: Opening) -> None:
         assert model.matrix is not None
         assert model.system is not None
-        assert model.operator._polyhedral is not None
+        assert model.operator.form.terms.pieces is not None
         self.operator, self.model, self.start = model.operator, model, start.triple
         self.step, self.steps = least(start.steps), start.steps
-        self.layout = Layout(model.operator._polyhedral)
+        self.layout = Layout(model.operator.form.terms.pieces)
         self.scale = equilibrate(model.matrix)
         self.equations = Equations(self.layout, model.matrix, model.system, self.scale)
-        self.affine = self.operator.forward._is_affine and self.operator.forward.domain is None
+        self.affine = self.operator.form.is_affine and self.operator.forward.domain is None
         self.first_residual = self.operator.space.norm(start.triple.v)
 
     def triples(self, subproblem: Subproblem, rho: float) -> Iterator[EpsEnlargement]:
@@ -60,7 +61,7 @@ class CentralPath:
         return self.operator.into_domain(bounded.reshape(self.operator.shape))
 
     def _relinearise(self, subproblem: Subproblem, y: Array, force: Array) -> None:
-        if not self.operator.forward._is_affine:
+        if not self.operator.form.is_affine:
             self.model.refresh(self._inside(y), force.reshape(self.operator.shape), subproblem)
             assert self.model.matrix is not None
             if self.model.system is None:
@@ -217,7 +218,7 @@ class CentralPath:
         y = y.reshape(operator.shape)
         aim = rho * (subproblem.w - y)
         if layout.sums is None:
-            return operator._settled(y, aim, self.steps)
+            return on_bounds(operator, y, aim, self.steps)
         return operator.triple(y + self.steps * (aim - self._force(y).reshape(y.shape)), self.steps)
 
     def _polish(

@@ -13,8 +13,8 @@ from monotone.linear.matrix import Matrix, stored
 from monotone.linear.structured import FunctionMatrix, SaddleMatrix
 from monotone.operators.maps import LipschitzMap, jacobian_of
 from monotone.operators.saddle import SaddleMap
-from monotone.operators.splitting import Splitting
 from monotone.spaces import EUCLIDEAN
+from monotone.steps.splitting import Splitting
 from monotone.strategies.base import Subproblem
 from monotone.strategies.search import OVERFLOW
 
@@ -92,7 +92,9 @@ def jacobian_at(
         if matrix.is_explicit or matrix.remote or y.size > SMALL:
             return matrix, False
         return stored(columns(matrix.apply, y.size, subproblem)), True
-    if operator._lifted and operator.space == EUCLIDEAN:  # only the user's own block is unknown
+    if (
+        operator.form.is_lifted and operator.space == EUCLIDEAN
+    ):  # only the user's own block is unknown
         assert isinstance(forward, SaddleMap)
         own = _by_differences(operator, forward.primal, operator.variable(y), reach, subproblem)
         return SaddleMatrix(forward.matrix, own, None), own.is_explicit

@@ -8,15 +8,7 @@ import attrs
 
 from monotone.arrays import as_positive, call
 from monotone.errors import UnsupportedError
-from monotone.operators.splitting import Splitting
 from monotone.strategies.base import Proposal, Strategy, Subproblem
-
-
-def has_resolvent(operator: Splitting) -> bool:
-    """Whether the whole problem is one term with a resolvent."""
-    if not operator._has_forward:
-        return True
-    return not operator._has_backward and operator.forward._has_resolvent
 
 
 def _as_step(step: float | Callable[[int], float]) -> float | Callable[[int], float]:
@@ -33,15 +25,15 @@ class ExactResolvent(Strategy):
 
     def propose(self, subproblem: Subproblem) -> Proposal:
         operator, k = subproblem.operator, subproblem.k
-        if not has_resolvent(operator):
+        if not operator.form.has_resolvent:
             raise UnsupportedError(
-                f"strategy is ExactResolvent, but {operator._problem} has no formula for its "
+                f"strategy is ExactResolvent, but {operator.form.problem} has no formula for its "
                 "resolvent. Use Tseng() or SemismoothNewton(), or let solve() choose."
             )
         lam = subproblem.lam or as_positive(
             self.step(k) if callable(self.step) else self.step, f"step at k = {k}"
         )
-        if not operator._has_forward:
+        if not operator.form.has_forward:
             return lam, operator.triple(subproblem.w, lam)
         # Here T is F and B is zero, so the triple at y is (y, F(y), 0).
         return lam, operator.triple(call(operator.forward.resolve, subproblem.w, lam), lam)

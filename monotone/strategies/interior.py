@@ -6,9 +6,9 @@ import math
 
 import attrs
 
-from monotone.certificates.checker import meets
 from monotone.errors import UnsupportedError
-from monotone.operators.splitting import Splitting
+from monotone.steps.admission import meets
+from monotone.steps.splitting import Splitting
 from monotone.strategies.base import Planned, Proposal, Stalled, Strategy, Subproblem, best_step
 from monotone.strategies.central_path import CentralPath
 from monotone.strategies.linearisation import Linearisation
@@ -29,7 +29,7 @@ class InteriorPoint(Planned):
     takes_any_step = True
 
     def start(self, operator: Splitting) -> Strategy:
-        if operator._polyhedral is None:
+        if operator.form.terms.pieces is None:
             raise UnsupportedError(
                 f"strategy is InteriorPoint(), but {operator.backward} is not made of bounds, "
                 "polyhedra, simplices and ℓ1 terms. Use SemismoothNewton(), or let solve() choose."
@@ -93,7 +93,8 @@ class InteriorRun(Strategy):
                     best, least = (lam, triple), error
                     # Well past the tolerance, as an objective is less accurate than its residual.
                     if error <= max(
-                        1e-8 * residual if fixed else 1e-2 * tol, operator._noise(triple) / 8
+                        1e-8 * residual if fixed else 1e-2 * tol,
+                        operator.rounding.noise(triple) / 8,
                     ):
                         break
             extra += solved or best is not None

@@ -15,11 +15,11 @@ from monotone.linear.factorisation import affordable_system
 from monotone.linear.low_rank import DiagonalPlusLowRank, low_rank_form
 from monotone.linear.matrix import Matrix
 from monotone.linear.systems import Border, ShiftedSystem, Solve, lu
-from monotone.operators.splitting import Splitting
-from monotone.operators.triples import EpsEnlargement, forward_value
+from monotone.steps.splitting import Splitting
 from monotone.strategies.base import Subproblem
 from monotone.strategies.differences import SMALL, columns, jacobian_at, quotients
 from monotone.strategies.opening import Opening
+from monotone.triples import EpsEnlargement, forward_value
 
 #: Up to this size, a Newton step costs little more than a first-order one.
 TINY = 50
@@ -56,7 +56,7 @@ class Linearisation:
         """Take F′ at y, where F has the value `force`."""
         operator = self.operator
         self.stale = False
-        if self.at is y or (self.at is not None and operator.forward._is_affine):
+        if self.at is y or (self.at is not None and operator.form.is_affine):
             return
         reach = 1e-3 * float(np.abs(operator.variable(self._step * force)).max())
         matrix, self._by_columns = jacobian_at(operator, y, reach, subproblem)
@@ -70,7 +70,7 @@ class Linearisation:
         if self.matrix is None or self.system is None:
             return 100.0
         normal = triple.v - forward_value(triple)
-        slope = self.operator._slope(triple.y + self._step * normal, self._step)
+        slope = self.operator.form.terms.slope(triple.y + self._step * normal, self._step)
         form = None if slope is None else low_rank_form(slope)
         free = np.ones(normal.size, bool) if form is None else form.diagonal > 0
         count = np.count_nonzero(free)
@@ -93,7 +93,7 @@ class Linearisation:
 
     def compare(self, before: EpsEnlargement, after: EpsEnlargement, gain: Array) -> None:
         """Mark F′ stale if it mispredicted a step by a real share of the `gain` that was sought."""
-        if self.operator.forward._is_affine or self.matrix is None:
+        if self.operator.form.is_affine or self.matrix is None:
             return
         change = forward_value(after) - forward_value(before)
         predicted = self.matrix.apply((after.y - before.y).ravel()).reshape(change.shape)
@@ -101,7 +101,7 @@ class Linearisation:
         norm, miss, root = self.operator.space.norm, change - predicted, np.sqrt(self._step)
         self.stale = norm(root * miss) > share * norm(root * gain) and norm(
             miss
-        ) > self.operator._noise(after)
+        ) > self.operator.rounding.noise(after)
 
     def direction(
         self, triple: EpsEnlargement, weight: Array | float, error: Array, subproblem: Subproblem
@@ -111,7 +111,7 @@ class Linearisation:
         assert evidence is not None
         assert evidence.argument is not None
         z, step = evidence.argument, evidence.step
-        slope = operator._slope(z, step)
+        slope = operator.form.terms.slope(z, step)
         if slope is None:
             size = float(np.abs(z).max()) or 1.0
             slope = quotients(lambda x: operator.resolve(x, step), z, triple.y, size)

@@ -14,8 +14,8 @@ from monotone.linear.scaling import equilibrate, is_stored
 from monotone.linear.structured import SaddleMatrix, Stack
 from monotone.operators.maps import jacobian_of
 from monotone.operators.saddle import SaddleMap
-from monotone.operators.splitting import Splitting
 from monotone.spaces import EUCLIDEAN, Space
+from monotone.steps.splitting import Splitting
 
 #: Steps that differ by less than this factor are not worth telling apart.
 _WORTHWHILE = 30.0
@@ -49,11 +49,15 @@ def choose_metric(operator: Splitting, y: Array, slope: Callable[[], float]) -> 
     """The scaling that B allows. `slope` measures the unlifted F in the user's own variable."""
     weights = None
     forward = operator.forward
-    if operator._intervals is not None and operator.space == EUCLIDEAN and forward._is_affine:
+    if (
+        operator.form.terms.intervals is not None
+        and operator.space == EUCLIDEAN
+        and operator.form.is_affine
+    ):
         jacobian = jacobian_of(forward, y)
         if jacobian is not None and is_stored(jacobian):
             weights = _balanced(jacobian).reshape(y.shape)
-    if weights is None and operator._lifted:
+    if weights is None and operator.form.is_lifted:
         weights = _by_block(operator, slope())
     if weights is None or not _WORTHWHILE * weights.min() < weights.max() < math.inf:
         return Metric(operator.space)

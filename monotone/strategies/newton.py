@@ -9,16 +9,16 @@ import attrs
 import numpy as np
 
 from monotone.arrays import Array
+from monotone.atoms.terms import least
 from monotone.errors import NonFiniteError
-from monotone.operators.splitting import Splitting
-from monotone.operators.stepwise import least
-from monotone.operators.triples import EpsEnlargement, forward_value
+from monotone.steps.splitting import Splitting
 from monotone.strategies.accelerated import batch_size, engine_for
 from monotone.strategies.base import Planned, Proposal, Stalled, Strategy, Subproblem
 from monotone.strategies.linearisation import Linearisation
 from monotone.strategies.metric import Metric
 from monotone.strategies.opening import Opening, opening
 from monotone.strategies.search import OVERFLOW
+from monotone.triples import EpsEnlargement, forward_value
 
 _HALVINGS = 10
 #: The Newton steps that may pass without halving the error.
@@ -60,7 +60,7 @@ class NewtonRun(Strategy):
         self._opened_at = 0.0
 
     def propose(self, subproblem: Subproblem) -> Proposal:
-        norm, bent = self.operator.space.norm, not self.operator.forward._is_affine
+        norm, bent = self.operator.space.norm, not self.operator.form.is_affine
         triple = self.triple or self._open(subproblem)
         # Far from where it began, a nonlinear F may have quite another slope.
         if bent and 1e3 * norm(triple.v) < self._opened_at:
@@ -120,7 +120,7 @@ class NewtonRun(Strategy):
         norm = self.operator.space.norm
         error, residual = norm(triple.v + (triple.y - subproblem.w) / lam), norm(triple.v)
         tight = residual <= subproblem.tol or error <= _TIGHTNESS * residual
-        return tight or error <= self.operator._noise(triple)
+        return tight or error <= self.operator.rounding.noise(triple)
 
     def _open(self, subproblem: Subproblem) -> EpsEnlargement:
         start = opening(subproblem)
@@ -184,7 +184,10 @@ class NewtonRun(Strategy):
             failure, left = None, trial.v + (trial.y - centre) / lam
             # A short step may gain nothing if it only passes a kink, which has to be passed.
             limit = 1 - 1e-4 if length > 0.1 else 1.05
-            blurred = length == 1 and operator.space.norm(left) <= operator._noise(trial) < math.inf
+            blurred = (
+                length == 1
+                and operator.space.norm(left) <= operator.rounding.noise(trial) < math.inf
+            )
             if blurred or self.metric.of_force(left) <= limit * size:
                 model.compare(triple, trial, length * error)
                 return trial, length

@@ -10,11 +10,11 @@ import attrs
 import numpy as np
 
 from monotone.arrays import EPS, Array, call
-from monotone.operators.splitting import Splitting
-from monotone.operators.triples import EpsEnlargement, forward_value
+from monotone.steps.splitting import Splitting
 from monotone.strategies.base import Subproblem
 from monotone.strategies.metric import Metric, choose_metric
 from monotone.strategies.search import OVERFLOW, SHORTEST_STEP
+from monotone.triples import EpsEnlargement, forward_value
 
 
 @attrs.frozen(eq=False)
@@ -46,7 +46,9 @@ def _open(subproblem: Subproblem) -> Opening:
     reusable = start is not None and not start.eps
     if start is None or not reusable:
         start = _defined_near(operator, subproblem.w if start is None else start.y)
-    reusable = reusable and operator._uncertainty(start) < operator.space.norm(forward_value(start))
+    reusable = reusable and operator.rounding.uncertainty(start) < operator.space.norm(
+        forward_value(start)
+    )
     y, force = start.y, forward_value(start)
     metric = choose_metric(operator, y, lambda: _own_slope(operator, y, subproblem.w))
     step, _ = _local_step(operator.evaluate, operator.resolve, metric, y, force, subproblem.w)
@@ -63,7 +65,9 @@ def _defined_near(operator: Splitting, w: Array) -> EpsEnlargement:
     """A triple near w. F may blow up on the edge of its domain, as prices do at zero supply."""
     size = float(np.abs(w).max()) or 1.0
     step = 1.0
-    if not operator._is_constraint:  # short enough not to lose w, long enough to leave a barrier
+    if (
+        not operator.form.terms.is_constraint
+    ):  # short enough not to lose w, long enough to leave a barrier
         for _ in range(40):
             if not operator.space.norm(operator.resolve(w, step) - w) > 2 * size * math.sqrt(
                 w.size
@@ -82,7 +86,7 @@ def _defined_near(operator: Splitting, w: Array) -> EpsEnlargement:
 
 def _own_slope(operator: Splitting, y: Array, w: Array) -> float:
     """The slope of F before lifting; for a flat F, its size over that of x."""
-    parts, x = operator._separation, operator.variable(y)
+    parts, x = operator.form.parts, operator.variable(y)
 
     def evaluate(point: Array) -> Array:
         operator.evaluations += 1
@@ -93,7 +97,7 @@ def _own_slope(operator: Splitting, y: Array, w: Array) -> float:
 
     force = evaluate(np.array(x))
     step, measured = _local_step(
-        evaluate, resolve, Metric(operator._variable_space), x, force, operator.variable(w)
+        evaluate, resolve, Metric(operator.form.variable_space), x, force, operator.variable(w)
     )
     return 1 / step if measured or force.any() else 1.0
 

@@ -18,7 +18,7 @@ from monotone.operators.maps import jacobian_of
 from monotone.strategies.accelerated import FirstOrderRun
 from monotone.strategies.base import Proposal, Strategy, Subproblem
 from monotone.strategies.differences import DIFFERENCED, SMALL
-from monotone.strategies.exact import ExactResolvent, has_resolvent
+from monotone.strategies.exact import ExactResolvent
 from monotone.strategies.interior import InteriorRun
 from monotone.strategies.linearisation import TINY, Linearisation
 from monotone.strategies.newton import NewtonRun
@@ -68,8 +68,11 @@ class Facts:
         self.subproblem = subproblem
         self.operator = operator = subproblem.operator
         #: The number of entries with the multipliers, and without them.
-        self.size, self.unknowns = math.prod(operator.shape), math.prod(operator._variable_shape)
-        self.lifted = operator._lifted
+        self.size, self.unknowns = (
+            math.prod(operator.shape),
+            math.prod(operator.form.variable_shape),
+        )
+        self.lifted = operator.form.is_lifted
         #: F′ and its factors, which the Newton and interior-point strategies share.
         self.model = Linearisation(operator)
         #: The first-order run that goes before any factorisation, under one rule or two.
@@ -78,15 +81,13 @@ class Facts:
     @property
     def is_one_resolvent(self) -> bool:
         """Whether T has a resolvent that is more than a linear solve, which Newton does better."""
-        operator = self.operator
-        return has_resolvent(operator) and not (
-            operator._has_forward and operator.forward._is_affine
-        )
+        form = self.operator.form
+        return form.has_resolvent and not (form.has_forward and form.is_affine)
 
     @property
     def is_polyhedral(self) -> bool:
         """Whether B is made of bounds, polyhedra, simplices and ℓ1 terms."""
-        return self.operator._polyhedral is not None
+        return self.operator.form.terms.pieces is not None
 
     @cached_property
     def _opening(self) -> Opening:
@@ -96,7 +97,7 @@ class Facts:
     def lacks_jacobian(self) -> bool:
         """Whether F′ has to come from differences, and is too large for that to be cheap."""
         at, forward = self._opening.triple.y, self.operator.forward
-        if self.unknowns <= TINY or forward._is_affine:
+        if self.unknowns <= TINY or self.operator.form.is_affine:
             return False
         try:
             return jacobian_of(forward, at) is None
@@ -117,7 +118,7 @@ class Facts:
         seconds, start = self.factor_seconds, self._opening
         if self.lacks_jacobian or self.size <= SMALL:
             return seconds
-        slope = self.operator._slope(start.triple.y, start.steps)
+        slope = self.operator.form.terms.slope(start.triple.y, start.steps)
         return math.inf if slope is None or low_rank_form(slope) is None else seconds
 
     @property

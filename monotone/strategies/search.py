@@ -8,11 +8,11 @@ from abc import abstractmethod
 import numpy as np
 
 from monotone.arrays import Array, as_positive
-from monotone.certificates.criterion import allowance, measure
 from monotone.errors import InputError, NonFiniteError
-from monotone.operators.splitting import Splitting
-from monotone.operators.triples import EpsEnlargement
+from monotone.steps.criterion import measure, noise
+from monotone.steps.splitting import Splitting
 from monotone.strategies.base import Proposal, Stalled, Strategy, Subproblem
+from monotone.triples import EpsEnlargement
 
 #: How a trial point shows that it went too far for F.
 OVERFLOW = (NonFiniteError, OverflowError, FloatingPointError, ZeroDivisionError)
@@ -67,7 +67,7 @@ class ExplicitStrategy(Strategy):
             else:
                 sides = measure(operator, w, lam, triple)
                 excess = sides.error - sigma * sides.move
-                if excess <= 0 or excess <= allowance(operator, w, lam, triple) < math.inf:
+                if excess <= 0 or excess <= noise(operator, w, lam, triple) < math.inf:
                     return lam, triple
                 ratio = sigma * sides.move / sides.error
                 lam *= min(0.8, 0.9 * ratio) if ratio > 0.1 else 0.1

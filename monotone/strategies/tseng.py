@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from monotone.arrays import Array
-from monotone.operators.splitting import Splitting
-from monotone.operators.triples import EpsEnlargement
+from monotone.steps.splitting import Splitting
 from monotone.strategies.search import ExplicitStrategy
+from monotone.triples import EpsEnlargement
 
 
 class Tseng(ExplicitStrategy):

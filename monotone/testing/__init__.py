@@ -12,9 +12,11 @@ from collections.abc import Sequence
 from typing import Any, TypedDict, Unpack
 
 from monotone.errors import InputError, UnsupportedError
+from monotone.form.separation import summands
 from monotone.functions.base import ConvexFunction, SmoothFunction, as_function
-from monotone.operators.base import MaximalMonotoneOperator, as_operator
-from monotone.operators.maps import LipschitzMap, as_map
+from monotone.operators.base import MaximalMonotoneOperator, as_operator, has_resolvent
+from monotone.operators.maps import LipschitzMap
+from monotone.operators.single_valued import as_map, single_valued
 from monotone.sets.base import ConvexSet, as_set
 from monotone.spaces import EUCLIDEAN
 from monotone.testing.convex import check_conjugate, check_definition, check_membership
@@ -111,7 +113,7 @@ def check_map(forward: Any, shape: Any = None, **options: Unpack[_Options]) -> N
         forward.lipschitz, forward.strong_monotonicity, forward.cocoercivity, "strong_monotonicity"
     )
     laws.check_jacobian(forward.jacobian)
-    if forward._has_resolvent:
+    if has_resolvent(forward):
         check_inverse(_check_own_resolvent(forward, probe), laws.evaluate)
 
 
@@ -125,12 +127,12 @@ def check_operator(
     probe = Probe(as_operator(operator), shape, **options)
     if isinstance(operator, LipschitzMap):
         check_map(operator, shape, **options)
-    elif operator._has_resolvent:
+    elif has_resolvent(operator):
         _check_own_resolvent(operator, probe)
-    elif (forward := operator._as_map()) is not None:
+    elif (forward := single_valued(operator)) is not None:
         check_map(forward, probe.shape, **options)
     else:
-        for term in operator._terms(probe.shape):
+        for term in summands(operator, probe.shape):
             if term.operator is operator:
                 raise UnsupportedError(f"{operator} has no resolvent to check. Check its parts.")
             check_operator(term.operator, term.shape, **options)

@@ -8,13 +8,13 @@ import math
 import numpy as np
 
 from monotone.arrays import EPS, Array
-from monotone.operators.splitting import Splitting
-from monotone.operators.triples import EpsEnlargement, forward_value
+from monotone.steps.splitting import Splitting
 from monotone.strategies.base import Stalled, Subproblem
 from monotone.strategies.engines.base import Engine
 from monotone.strategies.engines.restarts import Restarts
 from monotone.strategies.opening import Opening
 from monotone.strategies.search import OVERFLOW, SHORTEST_STEP
+from monotone.triples import EpsEnlargement, forward_value
 
 
 class Averaging(Engine):

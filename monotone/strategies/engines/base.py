@@ -5,10 +5,10 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 
 from monotone.arrays import Array
-from monotone.operators.splitting import Splitting
-from monotone.operators.triples import EpsEnlargement
+from monotone.steps.splitting import Splitting
 from monotone.strategies.base import Subproblem
 from monotone.strategies.opening import Opening
+from monotone.triples import EpsEnlargement
 
 
 class Engine(ABC):

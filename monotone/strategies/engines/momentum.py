@@ -7,12 +7,12 @@ import math
 import numpy as np
 
 from monotone.arrays import EPS, Array
-from monotone.operators.splitting import Splitting
-from monotone.operators.triples import EpsEnlargement, forward_value
+from monotone.steps.splitting import Splitting
 from monotone.strategies.base import Stalled, Subproblem
 from monotone.strategies.engines.base import Engine
 from monotone.strategies.opening import Opening
 from monotone.strategies.search import OVERFLOW, SHORTEST_STEP
+from monotone.triples import EpsEnlargement, forward_value
 
 
 class Momentum(Engine):
@@ -24,7 +24,7 @@ class Momentum(Engine):
         super().__init__(operator, start)
         self.last = self.before = start.triple
         self.age = 1.0
-        self.affine = operator.forward._is_affine and operator.forward.domain is None
+        self.affine = operator.form.is_affine and operator.forward.domain is None
 
     def advance(self, subproblem: Subproblem, rho: float, count: int) -> EpsEnlargement:
         for _ in range(count):

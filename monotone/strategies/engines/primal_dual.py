@@ -7,35 +7,34 @@ import math
 import numpy as np
 
 from monotone.arrays import Array, call
+from monotone.atoms.terms import Terms
 from monotone.linear.blocks import Blocks
 from monotone.linear.matrix import Matrix, StoredMatrix
 from monotone.linear.scaling import equilibrate, is_stored
 from monotone.linear.structured import Diagonal, MatrixProduct, SaddleMatrix
-from monotone.operators.base import MaximalMonotoneOperator
-from monotone.operators.maps import LipschitzMap, jacobian_of
+from monotone.operators.base import is_subdifferential
+from monotone.operators.maps import LipschitzMap, is_affine, jacobian_of
 from monotone.operators.saddle import SaddleMap
-from monotone.operators.splitting import Splitting
-from monotone.operators.triples import EpsEnlargement
-from monotone.sets.polyhedral import Polyhedral
 from monotone.spaces import EUCLIDEAN
+from monotone.steps.splitting import Splitting, on_bounds
 from monotone.strategies.base import Subproblem
 from monotone.strategies.engines.base import Engine
 from monotone.strategies.engines.restarts import Restarts
 from monotone.strategies.opening import Opening
+from monotone.triples import EpsEnlargement
 
 
 class _Side:
     """One player's terms. An affine map with one slope throughout joins the resolvent."""
 
-    def __init__(self, forward: LipschitzMap, backward: MaximalMonotoneOperator, at: Array) -> None:
+    def __init__(self, forward: LipschitzMap, backward: Terms, at: Array) -> None:
         self.forward, self.backward, self.shape = forward, backward, at.shape
-        bounds = backward._polyhedral(at.shape)
-        self.bounds: Polyhedral | None = bounds if bounds and bounds.sums is None else None
+        self.bounds = backward.intervals
         #: The step of each entry is this times a common number.
         self.metric: Array | float = 1.0
         self.slope = 0.0
         self.offset: Array = np.zeros(())
-        self.jacobian = jacobian_of(forward, at) if forward._is_affine else None
+        self.jacobian = jacobian_of(forward, at) if is_affine(forward) else None
         self.explicit = True
         if isinstance(self.jacobian, Diagonal) and np.ptp(self.jacobian.entries) == 0:
             self.explicit, self.slope = False, float(self.jacobian.entries[0])
@@ -45,7 +44,7 @@ class _Side:
         """A Lipschitz constant, in this side's metric, of what is left to take by gradient."""
         if not self.explicit:
             return 0.0
-        if not self.forward._is_subdifferential or self.forward.domain is not None:
+        if not is_subdifferential(self.forward) or self.forward.domain is not None:
             return None
         if self.jacobian is None:
             constant = self.forward.lipschitz
@@ -71,7 +70,7 @@ class _Side:
     def resolve(self, argument: Array) -> Array:
         if np.ndim(self.step) and self.bounds is not None:
             return self.bounds.resolve(argument, self.step)
-        return call(self.backward.resolve, argument.reshape(self.shape), self.step).ravel()
+        return self.backward.resolve(argument.reshape(self.shape), float(self.step)).ravel()
 
 
 class PrimalDual(Engine):
@@ -82,14 +81,15 @@ class PrimalDual(Engine):
     @classmethod
     def fitting(cls, operator: Splitting, start: Opening) -> PrimalDual | None:
         """The engine, if the problem has the structure for it."""
-        forward, parts = operator.forward, operator.backward._parts()
-        if not isinstance(forward, SaddleMap) or parts is None or operator.space != EUCLIDEAN:
+        forward = operator.forward
+        if not isinstance(forward, SaddleMap) or operator.space != EUCLIDEAN:
             return None
+        halves = operator.form.terms.halves(forward.blocks)
         # This method needs A x and Aᵀ u one after the other, which doubles the trips.
-        if parts[0] != forward.blocks or forward.matrix.remote:
+        if halves is None or forward.matrix.remote:
             return None
         maps, points = (forward.primal, forward.dual), forward.blocks.split(start.triple.y)
-        sides = [_Side(*terms) for terms in zip(maps, parts[1], points, strict=True)]
+        sides = [_Side(*terms) for terms in zip(maps, halves, points, strict=True)]
         coupling = forward.matrix
         if all(side.bounds for side in sides) and is_stored(coupling):
             coupling = _rescale(coupling, sides)
@@ -160,10 +160,10 @@ class PrimalDual(Engine):
         steps = Blocks.join(
             [np.broadcast_to(primal.step, x.shape), np.broadcast_to(dual.step, u.shape)]
         )
-        if self.operator._intervals is None:
+        if self.operator.form.terms.intervals is None:
             return self.operator.triple(Blocks.join([first, second]), steps)
         y = Blocks.join([new_x, new_u])
-        return self.operator._settled(y, rho * (subproblem.w - y), steps)
+        return on_bounds(self.operator, y, rho * (subproblem.w - y), steps)
 
     def _lengths(self, moves: list[Array]) -> list[float]:
         pairs = zip(moves, self.sides, strict=True)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+import numbers
 from typing import Any, final
 
 import attrs
+import numpy as np
 
-from monotone.arrays import Array, as_data, as_number
+from monotone.arrays import Array, Shape, as_data, as_number, is_finite
 
 
 @final
@@ -25,6 +27,20 @@ class Evidence:
     normal: Array | None = None
     enlarged: bool = False
     forward_at: Array | None = None
+
+    def fits(self, shape: Shape) -> bool:
+        """Whether each field is of its kind, with finite arrays of this shape and steps above 0."""
+        step, arrays = self.step, [self.argument, self.normal, self.forward_at]
+        if isinstance(step, np.ndarray):
+            arrays.append(step)
+        elif not isinstance(step, numbers.Real):
+            return False
+        for array in (array for array in arrays if array is not None):
+            if not isinstance(array, np.ndarray) or array.shape != shape or array.dtype != float:
+                return False
+            if not is_finite(array):
+                return False
+        return isinstance(self.enlarged, bool | np.bool_) and bool(np.all(step > 0))
 
 
 def _as_y(y: Any) -> Array:
@@ -80,3 +96,14 @@ def forward_value(triple: EpsEnlargement) -> Array:
     """The value of F that went into a built triple; not to be written to."""
     value: Array = vars(triple)["_forward"]
     return value
+
+
+def built_by(triple: EpsEnlargement, builder: object) -> bool:
+    """Whether `builder` issued the triple."""
+    return triple._builder is builder
+
+
+def evidence_of(triple: EpsEnlargement) -> Evidence:
+    """The evidence of a built triple, which always has some."""
+    assert triple.evidence is not None
+    return triple.evidence

@@ -13,7 +13,7 @@ from monotone.arrays import Array, Shape
 
 
 @attrs.frozen(eq=False)
-class Polyhedral:
+class Pieces:
     """An operator B on flat vectors, given entry by entry.
 
     Entry i is the normal cone of [lowerᵢ, upperᵢ], or, where `inverted`, the inverse of that cone
@@ -29,7 +29,7 @@ class Polyhedral:
     totals: Array | None = None
 
     @classmethod
-    def intervals(cls, lower: Any, upper: Any, shape: Shape, inverted: bool = False) -> Polyhedral:
+    def intervals(cls, lower: Any, upper: Any, shape: Shape, inverted: bool = False) -> Pieces:
         """The same kind of entry throughout, with bounds broadcast to `shape`."""
         low, high = (
             np.broadcast_to(bound, shape).astype(float).ravel() for bound in (lower, upper)
@@ -37,7 +37,7 @@ class Polyhedral:
         return cls(low, high, np.full(low.size, inverted))
 
     @classmethod
-    def join(cls, parts: Sequence[Polyhedral | None]) -> Polyhedral | None:
+    def join(cls, parts: Sequence[Pieces | None]) -> Pieces | None:
         """The product of `parts`, or None if one of them is."""
         known = [part for part in parts if part is not None]
         if len(known) < len(parts):
@@ -54,14 +54,9 @@ class Polyhedral:
         sums = sp.csr_array(sp.block_diag(rows, format="csr"))
         return attrs.evolve(whole, sums=sums, totals=np.concatenate(totals))
 
-    def inverse(self) -> Polyhedral | None:
+    def inverse(self) -> Pieces | None:
         """B⁻¹, which has this form only if there are no sums."""
         return attrs.evolve(self, inverted=~self.inverted) if self.sums is None else None
-
-    def scaled(self, factor: Array | float) -> Polyhedral:
-        """factor · B for a positive factor: one number, or without sums one for each entry."""
-        stretch = np.where(self.inverted, factor, 1.0)
-        return attrs.evolve(self, lower=self.lower * stretch, upper=self.upper * stretch)
 
     def domain(self) -> tuple[Array, Array]:
         """The ends of the interval in which each yᵢ must lie."""
@@ -90,9 +85,14 @@ class Polyhedral:
         inside = (self.lower * stretch < z) & (z < self.upper * stretch)
         return np.where(inside != self.inverted, 1.0, 0.0)
 
-    def enlargement(self, y: Array, b: Array) -> Array:
-        """For each entry, the least ε with bᵢ ∈ Bᵢ^ε(yᵢ). A zero is free of rounding."""
-        point, normal = np.where(self.inverted, b, y), np.where(self.inverted, y, b)
-        bound = np.where(normal > 0, self.upper, np.where(normal < 0, self.lower, point))
-        inside = (self.lower <= point) & (point <= self.upper)
-        return np.where(inside, normal * (bound - point), np.inf)
+    def scaled(self, point: float, force: float) -> Pieces:
+        """The operator whose graph is this one's, stretched by these two positive factors."""
+        stretch = np.where(self.inverted, force, point)
+        totals = None if self.totals is None else point * self.totals
+        return Pieces(self.lower * stretch, self.upper * stretch, self.inverted, self.sums, totals)
+
+    @property
+    def is_free(self) -> bool:
+        """Whether B is zero, which it then is in every space."""
+        unbounded = (self.lower == -np.inf) & (self.upper == np.inf) & ~self.inverted
+        return self.sums is None and bool(unbounded.all())

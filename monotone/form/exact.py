@@ -10,32 +10,40 @@ import numpy as np
 import scipy.sparse as sp
 
 from monotone.arrays import Array
+from monotone.atoms.terms import Term
+from monotone.checker.report import Claim
 from monotone.errors import UnsupportedError
+from monotone.form.normal import NormalForm
 from monotone.functions import Quadratic
+from monotone.graphs.curves import Kink
 from monotone.linear.matrix import Matrix, StoredMatrix
 from monotone.linear.structured import Diagonal, Stack
 from monotone.operators.affine import AffineMap, ConstantMap
 from monotone.operators.maps import LipschitzMap
-from monotone.operators.products import BlockDiagonal
 from monotone.operators.saddle import SaddleMap
-from monotone.operators.splitting import Splitting
 from monotone.operators.subdifferentials import Gradient
 from monotone.operators.sums import MapSum
-from monotone.operators.transforms import Transformed
-from monotone.operators.triples import EpsEnlargement
 from monotone.spaces import EUCLIDEAN
 
 
-def exact_residual(operator: Splitting, triple: EpsEnlargement) -> tuple[float, float]:
+def exact_claim(form: NormalForm, y: Array, tol: float | None) -> Claim:
+    """The claim ``exact_residual``."""
+    residual, moved = _exact_residual(form, y.ravel())
+    where = f"a point within {moved:.2g} of y" if moved else "y"
+    statement = f"in rational arithmetic, T at {where} has an element of norm ≤ {residual:.3g}"
+    if tol is None:
+        return Claim("exact_residual", residual < math.inf, statement, residual)
+    return Claim("exact_residual", residual <= tol, statement, residual, tol - residual)
+
+
+def _exact_residual(form: NormalForm, y: Array) -> tuple[float, float]:
     """Upper bounds on the distance from 0 to T(ŷ), and on ‖ŷ − y‖.
 
     Floats seldom add up to exactly one, so on a simplex ŷ is y with its largest free entry mended.
     """
-    bounds = operator._polyhedral
-    if bounds is None or operator.space != EUCLIDEAN:
-        raise _unsupported(operator.backward)
-    _refuse_rounded_bounds(operator.backward)
-    y = triple.y.ravel()
+    bounds = form.terms.pieces
+    if bounds is None or form.space != EUCLIDEAN or not all(map(_is_exact, form.terms.terms)):
+        raise _unsupported(form.backward)
     point = _rationals(y)
     groups = [] if bounds.sums is None else np.split(bounds.sums.indices, bounds.sums.indptr[1:-1])
     for group, total in zip(groups, [] if bounds.totals is None else bounds.totals, strict=True):
@@ -44,7 +52,7 @@ def exact_residual(operator: Splitting, triple: EpsEnlargement) -> tuple[float, 
     if not (bounds.inverted | ((bounds.lower <= point) & (point <= bounds.upper))).all():
         return math.inf, 0.0
 
-    force = _evaluate(operator.forward, point, operator.shape)
+    force = _evaluate(form.forward, point, form.shape)
     low, high = bounds.values(point)
     for group in groups:
         force[group] += Fraction(_multiplier(force[group].astype(float), low[group], high[group]))
@@ -64,15 +72,11 @@ def _unsupported(part: Any) -> UnsupportedError:
     )
 
 
-def _refuse_rounded_bounds(backward: Any) -> None:
-    """Scaling an operator multiplies its bounds in floating point."""
-    if isinstance(backward, Transformed):
-        raise _unsupported(backward)
-    if isinstance(backward, BlockDiagonal):
-        for part in backward.operators:
-            _refuse_rounded_bounds(part)
-    elif hasattr(backward, "operator"):
-        _refuse_rounded_bounds(backward.operator)
+def _is_exact(term: Term) -> bool:
+    """Whether the term's pieces are its own numbers, and not rounded sums or multiples of them."""
+    graph = term.graph.inverse() if term.inverted else term.graph
+    rounded = isinstance(graph, Kink) and not (graph.low.is_exact and graph.high.is_exact)
+    return not (term.is_placed or rounded or graph.believed)
 
 
 def _rationals(array: Array) -> Array:

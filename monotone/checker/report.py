@@ -33,6 +33,8 @@ class Report:
     claims: tuple[Claim, ...]
     #: What no check can settle, and the claims still rest on.
     assumptions: tuple[str, ...] = ()
+    #: δ: the claims are about a point ŷ that is at most this far from the stored y.
+    displacement: float | None = None
 
     def __bool__(self) -> bool:
         return bool(self.claims) and all(claim.holds for claim in self.claims)

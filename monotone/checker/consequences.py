@@ -1,0 +1,93 @@
+"""What follows from an examined triple if T is monotone: distances and gaps."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from monotone.arrays import EPS, Array
+from monotone.checker.inclusion import Examined
+from monotone.checker.problem import Inclusion
+from monotone.checker.report import Claim
+from monotone.enclosures.geometry import inner, norm_above
+from monotone.enclosures.numbers import Enclosure, where
+
+#: Constants of strong monotonicity come from eigenvalues and from sums, which round.
+_MODULUS_SHARE = 1 - 1e-9
+
+
+def distance_bound(
+    problem: Inclusion,
+    cut: Examined,
+    x0: Array,
+    multiplier_radius: float | None,
+    spare: float = 0.0,
+) -> float:
+    """A distance from `x0` within which no solution lies, even were v̂ off by `spare` more.
+
+    Every solution z has ⟨z − ŷ, v̂⟩ ≤ ε, so ⟨x0 − ŷ, v̂⟩ − ε ≤ ⟨x0 − z, v̂⟩. With a
+    `multiplier_radius` the distance is in the user's variable, for the solutions whose multipliers
+    are that near to those in `x0`.
+    """
+    space, v, offset = problem.space, cut.v, x0 - cut.y
+    depth = inner(space, offset, v) - cut.eps - Enclosure(spare) * norm_above(space, offset)
+    if multiplier_radius is not None:
+        own = np.arange(x0.size).reshape(x0.shape) < problem.layout[0]
+        depth -= (Enclosure(norm_above(space, where(own, 0.0, v))) + spare) * multiplier_radius
+        v = where(own, v, 0.0)
+    if not depth.lower > 0:
+        return 0.0
+    steepness = (norm_above(space, v) + spare) * (1 + 4 * EPS)
+    return min(float(depth.lower) / steepness if steepness else math.inf, 1e300)
+
+
+def contradiction(problem: Inclusion, a: Examined, b: Examined) -> float:
+    """⟨v₁ − v₂, y₁ − y₂⟩ if that is surely too negative for a monotone operator, and else 0."""
+    space, change, move = problem.space, a.v - b.v, a.y - b.y
+    product = float(inner(space, change, move).upper)
+    # Data that were rounded when they were made can miss monotonicity by that much.
+    blur = a.rounding + b.rounding + 1e-7 * norm_above(space, change)
+    slack = (math.sqrt(a.eps) + math.sqrt(b.eps)) ** 2 + blur * norm_above(space, move)
+    return product if product < -slack else 0.0
+
+
+def gaps(problem: Inclusion, found: Examined) -> list[Claim]:
+    """The gap function at ŷ if it is finite; otherwise what ŷ shows of the duality gap."""
+    terms, pull, total = problem.terms, (-found.forward).reshape(problem.shape), Enclosure(0.0)
+    for (term, mid, rad), pair in zip(
+        terms.each(pull.mid, pull.rad), found.here.pairs, strict=True
+    ):
+        gap = term.graph.gap_to_force(pair, term.force.enclose_inward(Enclosure(mid, rad)))
+        total += term.scaled_product(Enclosure(gap))
+    gap = max(float(total.upper), 0.0)
+    if gap < math.inf:
+        rise = "" if terms.is_constraint else " + g(ŷ) − g(z)"
+        claims = [Claim("gap", True, f"⟨F(ŷ), ŷ − z⟩{rise} ≤ {gap:.3g} for every feasible z", gap)]
+        if problem.has_objective():
+            claims.append(Claim("duality_gap", True, f"the duality gap is at most {gap:.3g}", gap))
+        return claims
+    if not problem.has_objective() or not problem.has_backward:
+        return []
+    tilt = inner(problem.space, found.v, found.y)
+    # As a subgradient, a cocoercive value needs twice the ε that it needs as an enlargement.
+    gap = float((Enclosure(abs(tilt.mid), tilt.rad) + 2 * found.eps).upper)
+    statement = (
+        f"the primal and dual objectives differ by at most {gap:.3g}, "
+        f"at points that are feasible to within {found.residual:.3g}"
+    )
+    return [Claim("duality_gap", True, statement, gap)] if gap < math.inf else []
+
+
+def solution_distance(problem: Inclusion, found: Examined) -> list[Claim]:
+    """How far the one solution of a strongly monotone problem is from y."""
+    modulus = _MODULUS_SHARE * problem.modulus()
+    if not 0 < modulus < math.inf:
+        return []
+    # Brøndsted–Rockafellar: a point of the graph lies within η of ŷ and ε/η of v̂, for any η.
+    distance = found.residual / modulus + 2 * math.sqrt(found.eps) / math.sqrt(modulus)
+    distance = math.nextafter((distance + found.displacement) * (1 + 4 * EPS), math.inf)
+    statement = (
+        f"the solution is within {distance:.3g} of y, as T is {modulus:.3g}-strongly monotone"
+    )
+    return [Claim("solution_distance", True, statement, distance)]

@@ -1,0 +1,158 @@
+"""Find a true point of B's graph that has the given y, to rounding level, and nearly the given b.
+
+Every point that a graph test offers is true, so nothing in the choice among them can make a claim
+false. The steps are picked here, from the sizes of y and b alone.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from monotone.arrays import EPS, Array, call
+from monotone.atoms.terms import Term, Terms
+from monotone.enclosures.numbers import UNDERFLOW, Enclosure, join, where
+from monotone.errors import MonotoneError, VerificationError
+from monotone.graphs.base import GraphPoint, Pair
+
+#: "Rounding level": this share of the numbers that a quantity is computed from.
+ROUNDING = 1024 * EPS
+#: Shorter steps hold y more firmly in place, and longer ones measure b more finely.
+_SHORTER = tuple(10.0**-power for power in range(2, 18, 2))
+_LONGER = (1e3, 1e6, 1e12, 1e24)
+#: Rooms are rounded too, so only this share of one is used.
+_SAFE = 0.99
+
+
+class Located(NamedTuple):
+    """A true pair b̂ ∈ B(ŷ), with the rooms of :class:`GraphPoint`."""
+
+    y: Enclosure
+    b: Enclosure
+    y_room: Any
+    b_room: Any
+    #: The same pair, for each term in its atom's own units.
+    pairs: tuple[Pair, ...]
+
+
+class _Search:
+    """The best point so far in each group of entries, in the atom's own units."""
+
+    def __init__(self, term: Term, y: Array, b: Array, stiffness: float) -> None:
+        self.term, self.graph = term, term.graph
+        self.y, self.b = term.point.inward(y), term.force.inward(b)
+        data, least = term.data_sizes(y, b), self.graph.least_sizes()
+        y_size = (abs(y) + data[0]) / term.point.factor + least[0]
+        b_size = (abs(b) + data[1]) / term.force.factor + least[1]
+        step = float(np.sum(y_size)) / (float(np.sum(b_size)) or math.nan)
+        self.step = step if 1e-200 < step < 1e200 else 1.0
+        self.y_size, self.b_size = self._add(y_size + 1e10 * UNDERFLOW / ROUNDING), b_size
+        # Moving y changes F too. The factor prefers a y that stays, where little is gained.
+        self.price = 8 * self._add(b_size + stiffness / term.force.factor) / self.y_size
+        self.best: GraphPoint | None = None
+        self.cost: Any = np.float64(math.inf)
+
+    def _add(self, values: Array) -> Any:
+        return values if self.graph.separable else self.graph.groups.add(values)
+
+    def offer(self, point: GraphPoint) -> None:
+        moved = self._add(abs(point.y - self.y) + point.y_error)
+        cost = self._add(abs(point.b - self.b) + point.b_error) + self.price * moved
+        near = (moved <= ROUNDING * self.graph.conditioning * self.y_size) & (cost < math.inf)
+        cost = np.where(near, cost, math.inf)
+        better = cost < self.cost
+        if self.best is None or better.all():
+            self.best, self.cost = point, cost
+        elif better.any():
+            chosen = better if self.graph.separable else self.graph.groups.spread(better)
+            fields = zip(point, self.best, strict=True)
+            self.best = GraphPoint(*(np.where(chosen, new, old) for new, old in fields))
+            self.cost = np.minimum(cost, self.cost)
+
+    @property
+    def total(self) -> float:
+        return float(self.cost.sum())
+
+    def _hinted(self, step: float) -> Iterator[GraphPoint]:
+        """Points near the pair that the atom's resolvents give, which need not be right."""
+        atom, z = self.term.atom, np.asarray(self.y + step * self.b)
+        own, other = atom.resolve, atom.resolve_inverse
+        own, other = (other, own) if self.term.inverted else (own, other)
+        try:
+            pair = call(own, z, step), call(other, np.asarray(z / step), 1 / step)
+        except (MonotoneError, np.linalg.LinAlgError):
+            return
+        yield from self.graph.points_near(*pair, self.step)
+
+    def _try(self, points: Any, enough: float) -> None:
+        for point in points:
+            self.offer(point)
+            if self.total <= enough:
+                return
+
+    def run(self, enough: float) -> None:
+        graph, y, b, step = self.graph, self.y, self.b, self.step
+        enough = enough / self.term.force.factor + 32 * EPS * float(np.sum(self.b_size))
+        self._try(graph.points_near(y, b, step), enough)
+        for factor in _LONGER if graph.uses_step and enough < self.total < math.inf else ():
+            before = self.total
+            self._try(graph.points_near(y, b, factor * step), enough)
+            if not enough < self.total < before / 2:
+                return
+        for factor in (1.0, *_SHORTER):
+            if self.total == math.inf and graph.uses_step and factor < 1:
+                self._try(graph.points_near(y, b, factor * step), enough)
+            if self.total == math.inf and not graph.believed:
+                self._try(self._hinted(factor * step), enough)
+
+
+def absorbed(found: Enclosure, target: Array, room: Any) -> tuple[Enclosure, Any]:
+    """`target` itself wherever the room reaches it from all that is enclosed; and the room left."""
+    left = _SAFE * room - found.distance(target)
+    return where(left >= 0, target, found), np.maximum(left, 0.0)
+
+
+def locate_term(
+    term: Term, y: Array, b: Array, stiffness: float = 0.0, enough: float = 0.0
+) -> Located:
+    """The pair for one term. `stiffness` is about the size of each entry of the terms in F, and
+    the search ends once the errors in the entries of b add up to `enough`."""
+    search = _Search(term, y, b, stiffness)
+    search.run(enough)
+    best = search.best
+    if best is None or not search.total < math.inf:
+        raise VerificationError(f"y is not in the domain of {term.atom}, to within rounding")
+    pair = Pair(Enclosure(best.y, best.y_error), Enclosure(best.b, best.b_error))
+    point, force = term.point.outward(pair.y), term.force.outward(pair.b)
+    y_room = term.point.factor * best.y_room
+    if not term.point.is_identity:  # the way there and back rounds, which room can make up for
+        moved = point.distance(y) / term.point.factor
+        pair = Pair(Enclosure(best.y, best.y_error + moved), pair.b)
+        point, y_room = absorbed(point, y, y_room)
+    return Located(point, force, y_room, term.force.factor * best.b_room, (pair,))
+
+
+def joined(terms: Terms, parts: list[Located]) -> Located:
+    """The pairs of the terms, side by side."""
+    if len(parts) == 1 and terms.terms[0].shape == terms.shape:
+        return parts[0]
+    return Located(
+        join([part.y for part in parts]).reshape(terms.shape),
+        join([part.b for part in parts]).reshape(terms.shape),
+        terms.join([part.y_room for part in parts]),
+        terms.join([part.b_room for part in parts]),
+        tuple(part.pairs[0] for part in parts),
+    )
+
+
+def locate(
+    terms: Terms, y: Array, b: Array, stiffness: float = 0.0, enough: float = 0.0
+) -> Located:
+    """The pair for all of B."""
+    return joined(
+        terms,
+        [locate_term(term, at, force, stiffness, enough) for term, at, force in terms.each(y, b)],
+    )

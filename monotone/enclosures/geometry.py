@@ -1,0 +1,70 @@
+"""Inner products and norms of enclosed vectors, in any space."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from monotone.arrays import EPS, Array
+from monotone.enclosures.numbers import INFLATION, Enclosure, Groups, enclose, power_above, where
+from monotone.enclosures.products import Products, spread
+from monotone.spaces import Euclidean, Space, WeightedSpace
+
+
+def gram(space: Space, x: Enclosure) -> Enclosure:
+    """G x."""
+    if isinstance(space, Euclidean):
+        return x
+    matrix = space.gram_matrix(np.size(x.mid))
+    return Products(careful=True).apply(matrix, x).reshape(np.shape(x.mid))
+
+
+def riesz(space: Space, load: Enclosure) -> Enclosure:
+    """G⁻¹ load. Unless G is diagonal, the error of solving is measured by solving once more."""
+    if isinstance(space, Euclidean):
+        return load
+    shape = np.shape(load.mid)
+    if isinstance(space, WeightedSpace):
+        return load / space.gram(np.ones(shape))
+    first = Enclosure(np.array(space.riesz(np.array(load.mid))))
+    left = (load - gram(space, first)).reshape(shape)
+    correction = space.riesz(np.array(left.mid))
+    return first + Enclosure(correction, abs(correction) / 2 + spread(space.riesz, left.rad))
+
+
+def inner(space: Space, a: Any, b: Any) -> Enclosure:
+    """⟨a, b⟩."""
+    return (enclose(a) * gram(space, enclose(b))).sum()
+
+
+def lengths(space: Space, x: Enclosure, groups: Groups) -> Enclosure:
+    """The norm of each group's entries, to a few roundings."""
+    scale = power_above(groups.max(abs(x.mid) + x.rad))
+    scaled = Enclosure(x.mid / groups.spread(scale), x.rad / groups.spread(scale))
+    square = groups.sum(scaled * gram(space, scaled))
+    root = np.sqrt(np.maximum(square.mid, 0.0))
+    # |√s − √m| is at most |s − m|/√m, and at most √|s − m|.
+    rad = np.fmin(square.rad / root, np.sqrt(square.rad)) + EPS / 2 * root
+    return Enclosure(root, rad) * Enclosure(scale)
+
+
+def unit(space: Space, direction: Array, groups: Groups) -> Enclosure:
+    """`direction` with each group scaled to length one; a group of zeros stays as it is."""
+    # Any direction will do, so digits that this scaling loses to underflow are no error.
+    scaled = Enclosure(direction / groups.spread(power_above(groups.max(abs(direction)))))
+    length = lengths(space, scaled, groups)
+    return scaled / enclose(groups.spread(where(length.mid == 0, 1.0, length)))
+
+
+def norm_above(space: Space, x: Enclosure) -> float:
+    """A number that the norm does not exceed; infinite if nothing is known."""
+    if isinstance(space, Euclidean | WeightedSpace):
+        sizes = np.asarray(abs(x.mid) + INFLATION * x.rad)
+        norm = space.norm(sizes) * (1 + (sizes.size + 4) * EPS)
+        # A norm that is subnormal has lost its digits.
+        norm = max(norm, 1e-300) if norm < 1e-300 and sizes.any() else norm
+    else:
+        norm = float(lengths(space, x.reshape(np.shape(x.mid)), Groups()).upper)
+    return norm if norm == norm else math.inf

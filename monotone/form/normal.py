@@ -1,0 +1,133 @@
+"""The normal form of a problem."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import final
+
+import numpy as np
+
+from monotone.arrays import Array, Shape, call
+from monotone.enclosures.numbers import Enclosure
+from monotone.form.assumptions import assumptions_of
+from monotone.form.separation import Separation, separate
+from monotone.form.unwrapping import terms_of
+from monotone.form.values import MapValues
+from monotone.linear.blocks import Blocks
+from monotone.linear.matrix import Matrix
+from monotone.linear.structured import Diagonal, Stack
+from monotone.operators.affine import AffineMap, ConstantMap, zero_map
+from monotone.operators.base import MaximalMonotoneOperator, has_resolvent, is_subdifferential
+from monotone.operators.maps import LipschitzMap, is_affine, magnitude
+from monotone.operators.products import BlockDiagonal
+from monotone.operators.saddle import SaddleMap
+from monotone.operators.subdifferentials import Unconstrained
+from monotone.sets.arguments import is_diagonal
+from monotone.spaces import EUCLIDEAN
+
+
+@final
+class NormalForm:
+    """T(x) = F(x) + B(x) + Σ Lᵢ* Cᵢ(Lᵢ x), where B and each Cᵢ are placed atoms or their inverses.
+
+    Each Cᵢ is lifted: the point becomes (x, u) with a multiplier uᵢ ∈ Cᵢ(Lᵢ x), F gains
+    (L*u, −L x), and B gains the Cᵢ⁻¹(uᵢ). So all readers see one map and one row of terms.
+    """
+
+    def __init__(self, problem: MaximalMonotoneOperator, shape: Shape, lift: bool = True) -> None:
+        self.problem, self.lift = problem, lift
+        self.variable_shape, self.variable_space = shape, problem.space
+        #: The problem before it is lifted.
+        self.parts = parts = separate(problem, shape, lift)
+        self.is_lifted = bool(parts.lifted)
+        #: The user's variable, and then each multiplier.
+        self.blocks = Blocks.of([shape, *(part.shape for part in parts.lifted)])
+        self.layout = tuple(math.prod(block) for block in self.blocks.shapes)
+        self.forward, self.backward = parts.forward, parts.backward
+        if parts.lifted:
+            self.forward, self.backward = _lifting(parts, shape)
+        self.space = self.backward.space
+        self.shape: Shape = (self.blocks.size,) if parts.lifted else shape
+        self.terms = terms_of(self.backward, self.shape)
+        self.has_forward = parts.has_forward or self.is_lifted
+        self.has_backward = not isinstance(self.backward, Unconstrained)
+        self._values = MapValues(terms_of)
+
+    def variable(self, point: Array) -> Array:
+        """The user's own variable in a point: all of it, unless the problem is lifted."""
+        return point[: self.layout[0]].reshape(self.variable_shape) if self.is_lifted else point
+
+    def without_multipliers(self, point: Array) -> Array:
+        """A copy of the point with its multipliers set to zero."""
+        own = np.array(point)
+        own.reshape(-1)[self.layout[0] :] = 0.0
+        return own
+
+    @cached_property
+    def is_affine(self) -> bool:
+        """Whether F is affine."""
+        return is_affine(self.forward)
+
+    @property
+    def has_plain_rounding(self) -> bool:
+        """Whether F is a single product with a matrix of known column norms, plus a vector."""
+        forward = self.forward
+        if self.space != EUCLIDEAN or not isinstance(forward, AffineMap | SaddleMap):
+            return False
+        sides = (forward.primal, forward.dual) if isinstance(forward, SaddleMap) else ()
+        plain = self.is_affine and all(isinstance(side, ConstantMap) for side in sides)
+        return plain and forward.matrix.column_norms is not None
+
+    @property
+    def has_resolvent(self) -> bool:
+        """Whether the whole problem is one term with a resolvent."""
+        return not self.has_forward or (not self.has_backward and has_resolvent(self.forward))
+
+    def enclose(self, y: Enclosure, careful: bool) -> Enclosure:
+        """Every value that F takes on the enclosure."""
+        return self._values.enclose(self.forward, y, careful)
+
+    def estimate(self, y: Array) -> tuple[Array, float]:
+        """F(y) in plain floats, and the size of the terms that cancel in it."""
+        return call(self.forward.__call__, y), magnitude(self.forward, y)
+
+    def cocoercivity(self) -> float | None:
+        """F's constant β in (47), if it has one."""
+        return self.forward.cocoercivity
+
+    def modulus(self) -> float:
+        """A μ ≥ 0 for which F + B is μ-strongly monotone."""
+        return self.forward.strong_monotonicity + self.backward.strong_monotonicity
+
+    def has_objective(self) -> bool:
+        """Whether F + B belongs to a minimisation, or to a convex–concave saddle function."""
+        forward = self.forward
+        sides = (forward.primal, forward.dual) if isinstance(forward, SaddleMap) else (forward,)
+        if not all(map(is_subdifferential, (*sides, self.backward))):
+            return False
+        # A term that ties the two players together belongs to neither's objective.
+        tied = isinstance(forward, SaddleMap) and self.terms.halves(forward.blocks) is None
+        return not tied or all(term.graph.separable for term in self.terms.terms)
+
+    def assumptions(self) -> list[str]:
+        """What the claims checked so far rest on, each once."""
+        found = [*assumptions_of(self.problem), *self._values.assumptions]
+        found += [text for term in self.terms.terms for text in term.graph.assumptions]
+        if not is_diagonal(self.space):
+            found.append("solving with the space's Gram matrix is as accurate as was measured")
+        return list(dict.fromkeys(found))
+
+
+def _lifting(parts: Separation, shape: Shape) -> tuple[LipschitzMap, MaximalMonotoneOperator]:
+    identity = Diagonal(np.ones(math.prod(shape)))
+    rows: list[Matrix] = [part.matrix or identity for part in parts.lifted]
+    duals = [part.operator.inverse() for part in parts.lifted]
+    shapes = [part.shape for part in parts.lifted]
+    dual, dual_shape = duals[0], shapes[0]
+    if len(duals) > 1:
+        dual = BlockDiagonal(duals, shapes)
+        dual_shape = (dual.blocks.size,)
+    coupling = rows[0] if len(rows) == 1 else Stack(rows)
+    forward = SaddleMap(coupling, parts.forward, zero_map(dual.space), shapes=(shape, dual_shape))
+    return forward, BlockDiagonal([parts.backward, dual], [shape, dual_shape])

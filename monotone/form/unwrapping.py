@@ -1,0 +1,98 @@
+"""Take an operator that has a resolvent apart, down to its atoms."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from monotone.arrays import Array, Shape
+from monotone.atoms.base import Atom
+from monotone.atoms.terms import Term, Terms
+from monotone.checker.derived import DistanceGraph, MapGraph
+from monotone.form.assumptions import is_users
+from monotone.form.values import MapValues
+from monotone.functions import ConvexFunction, Distance, Indicator, SmoothFunction, SupportFunction
+from monotone.functions.conjugate import Conjugate
+from monotone.graphs.base import Graph
+from monotone.graphs.probed import ProbedGraph
+from monotone.inheritance import is_ours
+from monotone.operators.base import is_subdifferential
+from monotone.operators.inverses import Inverse
+from monotone.operators.maps import LipschitzMap, is_affine, magnitude
+from monotone.operators.named import Named
+from monotone.operators.products import BlockDiagonal
+from monotone.operators.subdifferentials import Gradient, NormalCone, Subdifferential, Unconstrained
+from monotone.operators.transforms import Transformed
+from monotone.sets import ConvexSet, ProductSet
+
+
+def terms_of(atom: Atom, shape: Shape) -> Terms:
+    """The atom on points of this shape, as terms that contain no further calculus."""
+    if not is_ours(type(atom), "resolve") or not is_ours(type(atom), "graph_test"):
+        return _single(atom, shape)
+    if isinstance(atom, Named):
+        return terms_of(atom.operator, shape)
+    if isinstance(atom, NormalCone | Indicator):
+        return terms_of(atom.convex_set, shape)
+    if isinstance(atom, Subdifferential):
+        return terms_of(atom.function, shape)
+    if isinstance(atom, Gradient) and not is_affine(atom):
+        return terms_of(atom.function.in_space(atom.space), shape)
+    if isinstance(atom, Inverse):
+        return terms_of(atom.operator, shape).inverse()
+    if isinstance(atom, Conjugate):
+        return terms_of(atom.function, shape).inverse()
+    if isinstance(atom, SupportFunction):
+        return terms_of(atom.convex_set, shape).inverse()
+    if isinstance(atom, Transformed):
+        return terms_of(atom.operator, shape).placed(atom.scale, *atom.displacements(shape))
+    if isinstance(atom, BlockDiagonal | ProductSet):
+        atom.blocks.check(shape)
+        parts = atom.operators if isinstance(atom, BlockDiagonal) else atom.sets
+        blocks = map(terms_of, parts, atom.blocks.shapes)
+        return Terms([term for block in blocks for term in block.terms], shape)
+    return _single(atom, shape)
+
+
+def _single(atom: Atom, shape: Shape) -> Terms:
+    is_set = isinstance(atom, ConvexSet | Unconstrained)
+    return Terms([Term(atom, shape, partial(_graph_of, atom, shape), is_set)], shape)
+
+
+def _unknown(_: Array) -> None:
+    return None
+
+
+def _graph_of(atom: Atom, shape: Shape) -> Graph:
+    test, space = atom.graph_test(shape), atom.space
+    if isinstance(test, Graph):
+        return test
+    if isinstance(atom, Distance):
+        return DistanceGraph(space, terms_of(atom.convex_set, shape), atom.weight)
+    if test is None and isinstance(atom, LipschitzMap):
+        return _map_graph(atom)
+    if isinstance(atom, SmoothFunction) and atom.is_quadratic and is_ours(type(atom), "gradient"):
+        return _map_graph(Gradient(atom))
+    if isinstance(atom, ConvexSet):
+        graph = ProbedGraph(space, shape, atom.resolve, None, atom.support, test)
+    elif isinstance(atom, ConvexFunction):
+        graph = ProbedGraph(space, shape, atom.resolve, atom.value, atom.conjugate_value, test)
+    else:
+        graph = ProbedGraph(space, shape, atom.resolve, _unknown, None, test)
+    if test is not None:
+        graph.assumptions = (f"the graph test of {atom} is right",)
+    elif not is_users(atom):
+        graph.assumptions = (f"the iterative projection on {atom} is right to rounding",)
+    return graph
+
+
+def _map_graph(forward: LipschitzMap) -> Graph:
+    values = MapValues(terms_of)
+    graph = MapGraph(
+        forward.space,
+        partial(values.enclose, forward, careful=True),
+        partial(magnitude, forward),
+        is_affine(forward) and is_subdifferential(forward),
+        lambda: forward.strong_monotonicity,
+    )
+    graph.assumptions = values.assumptions
+    return graph

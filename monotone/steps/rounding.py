@@ -1,0 +1,100 @@
+"""Quick estimates of the rounding in a triple. They steer a run, and no claim rests on them."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from typing import Any
+
+import numpy as np
+
+from monotone.arrays import EPS, Array, call
+from monotone.checker.review import REFUSALS
+from monotone.enclosures.numbers import Enclosure
+from monotone.enclosures.products import signs
+from monotone.form.normal import NormalForm
+from monotone.operators.maps import magnitude
+from monotone.triples import EpsEnlargement, evidence_of, forward_value
+
+#: F's measured rounding serves until y has moved by this share of itself.
+_STILL_NEAR = 1e-2
+
+
+class Rounding:
+    """The estimates for the triples that were built on one problem."""
+
+    def __init__(self, form: NormalForm) -> None:
+        self.form, self.norm = form, form.space.norm
+        #: Nonzero once a user's function has answered in less than double precision.
+        self.coarseness = 0.0
+        self._measured: tuple[Array, float] | None = None
+
+    def _data(self, triple: EpsEnlargement) -> tuple[Any, Any]:
+        terms = self.form.terms
+        if not terms.has_data:
+            return 0.0, 0.0
+        return terms.data_sizes(triple.y, np.asarray(triple.v - forward_value(triple)))
+
+    def _size(self, data: Any) -> float:
+        return self.norm(data) if isinstance(data, np.ndarray) else 0.0
+
+    def in_force(self, triple: EpsEnlargement) -> float:
+        """The rounding in v that comes from the problem's numbers, and not from the step."""
+        value = self.norm(forward_value(triple))
+        size = magnitude(self.form.forward, triple.y) + value + self.norm(triple.v)
+        return EPS * (size + self._size(self._data(triple)[1]) + self.coarseness / 4 * value)
+
+    def from_step(self, triple: EpsEnlargement) -> float:
+        """The rounding in v from dividing a difference of points by the step."""
+        evidence = evidence_of(triple)
+        if evidence.argument is None or not self.form.has_backward:
+            return 0.0
+        data, step = self._data(triple)[0], evidence.step
+        sizes = np.abs(triple.y) + data if isinstance(data, np.ndarray) else triple.y
+        return (
+            2
+            * EPS
+            * (self.norm(sizes) / step if isinstance(step, float) else self.norm(sizes / step))
+        )
+
+    def in_point(self, triple: EpsEnlargement) -> float:
+        """How far rounding may have moved y off the graph."""
+        return 8 * EPS * self.norm(np.abs(triple.y) + self._data(triple)[0])
+
+    def _slope_guess(self, triple: EpsEnlargement) -> float:
+        """A user's F hides its own cancellations; 1/step is the best guess at its slope."""
+        return EPS * self.norm(triple.y / evidence_of(triple).step)
+
+    def uncertainty(self, triple: EpsEnlargement) -> float:
+        """About how far rounding has moved v."""
+        coarse = self.coarseness and self.coarseness / 4 * self._slope_guess(triple)
+        return self.in_force(triple) + self.from_step(triple) + coarse
+
+    def noise(self, triple: EpsEnlargement) -> float:
+        """A generous size for the rounding in v: below it, a run has nothing left to gain."""
+        return 32 * (self.uncertainty(triple) + self._slope_guess(triple))
+
+    def measured(self, y: Array) -> float:
+        """How much F can change over the last digit of y, as the checker finds it."""
+        known = self._measured
+        if known is None or not self.norm(y - known[0]) <= _STILL_NEAR * self.norm(y):
+            size = 0.0
+            with contextlib.suppress(*REFUSALS):
+                size = self.norm(
+                    np.asarray(self.form.enclose(Enclosure(y, EPS * abs(y)), True).rad)
+                )
+            known = self._measured = y, size if size < math.inf else 0.0
+        return known[1]
+
+    def sensitivity(self, triple: EpsEnlargement) -> float:
+        """The uncertainty, with that of an opaque F measured by moving y in its last digits."""
+        form, at = self.form, evidence_of(triple).forward_at
+        if form.is_affine and magnitude(form.forward, triple.y):
+            return self.uncertainty(triple)
+        at = triple.y if at is None else at
+        # Several units in the last place, as one often rounds away; towards zero, to keep signs.
+        nearby = np.asarray(at * (1 - (3 + 2 * signs(at.shape)) * EPS))
+        if form.forward.domain is not None:
+            nearby = call(form.forward.domain.project, nearby)
+        change = call(form.forward.__call__, nearby) - forward_value(triple)
+        return self.uncertainty(triple) + self.norm(change) / 2
