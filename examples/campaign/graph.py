@@ -11,7 +11,7 @@ from .lifting import Form
 TEN = mp.mpf(10)
 #: Steps stay within this factor of the problem's natural one, where `OWN_ERROR` is safe.
 STEP_RANGE = TEN**36
-LADDER = [TEN**power for power in (0, -3, 3, -6, 6, -12, 12, -20, 20, -30)]
+LADDER = [TEN**power for power in (0, -4, 4, -10, 10, -20, 20, -30)]
 
 
 class Pair(NamedTuple):
@@ -37,7 +37,7 @@ class Graph(Form):
         super().__init__(root, lift)
         self.units, self.step = units, mp.mpf(units.size) / units.force
         self.lipschitz = self.forward.lipschitz * (self.metric.most / self.metric.least) ** 0.5
-        self._last = None, None
+        self._last, self._answers = (None, None), {}
 
     def force_at(self, y):
         """F(y). The claims of one report all ask for the same one."""
@@ -68,14 +68,23 @@ class Graph(Form):
 
     def _steps(self, pair):
         """Steps to try, the most telling first."""
-        balanced = pair.delta / pair.rho if pair.rho and pair.delta else self.step
-        steps = [balanced, *(self.step * factor for factor in LADDER)]
-        if self.lipschitz:
-            # Beyond 1/L the change in F hides the defect.
-            longest = ONE / (2 * self.lipschitz)
-            steps = [min(balanced, longest), longest, *(t for t in steps if t < 1000 * longest)]
+        # Beyond 1/L the change in F hides the defect.
+        longest = ONE / (2 * self.lipschitz) if self.lipschitz else mp.inf
         low, high = self.step / STEP_RANGE, self.step * STEP_RANGE
-        return dict.fromkeys(max(low, min(high, step)) for step in steps)
+        balanced = pair.delta / pair.rho if pair.rho and pair.delta else self.step
+        yield max(low, min(balanced, longest, high))
+        if low < longest < high:
+            yield longest
+        for factor in LADDER:
+            if (step := self.step * factor) < 1000 * longest:
+                yield step
+
+    def _once(self, method, *arguments):
+        """Forgeries often keep the honest triple, and raise the same questions again."""
+        key = method.__name__, *(tuple(a) if isinstance(a, np.ndarray) else a for a in arguments)
+        if key not in self._answers:
+            self._answers[key] = method(*arguments)
+        return self._answers[key]
 
     def refute(self, pair):
         """Why the claim is false, or None.
@@ -83,8 +92,10 @@ class Graph(Form):
         By definition, v̂ ∈ T^ε(ŷ) means ⟨v̂ − w, ŷ − p⟩ ≥ −ε for every w ∈ T(p). So one point of
         the graph that breaks this for all the ŷ and v̂ allowed is a proof, however it was found.
         """
-        if not all(map(mp.isfinite, pair[2:])):
-            return None
+        return self._once(self._refute, *pair) if all(map(mp.isfinite, pair[2:])) else None
+
+    def _refute(self, *claim):
+        pair = Pair(*claim)
         norm, share = self.metric.norm, pair.v - self.force_at(pair.y)
         for step in self._steps(pair):
             z = pair.y + share * step
@@ -137,6 +148,9 @@ class Graph(Form):
 
     def least_gap(self, y, delta):
         """A lower bound on the largest ⟨F(ŷ), ŷ − z⟩ + g(ŷ) − g(z), where B = ∂g."""
+        return self._once(self._least_gap, y, delta)
+
+    def _least_gap(self, y, delta):
         inner, norm, force = self.metric.inner, self.metric.norm, self.force_at(y)
         if self._is_in_domain(y):
             delta, step, z = ZERO, self.step * TEN**-70, y
@@ -148,7 +162,7 @@ class Graph(Form):
         here = near.value() + inner(slope, y - near.point) - delta * norm(force + slope)
         here -= self._value_error(z, step)
         gaps = []
-        for power in (0, 6, 18, 36):
+        for power in (0, 12, 36):
             step = self.step * TEN**power
             z = y - force * step
             rival = self.backward.resolve(z, step)

@@ -58,7 +58,13 @@ class Judge:
             return [Fault("shape", f"y has {y.size} entries, not {graph.metric.dimension}")]
         if not all(np.isfinite(part).all() for part in (y, certificate.triple.v, certificate.x0)):
             return [Fault("inclusion", "numbers that are not finite are accepted")]
-        hearing, faults = Hearing(self, graph, certificate, report, honest), []
+        if any(np.ndim(getattr(certificate, name)) for name in NUMBERS):
+            return [Fault("shape", "an array is accepted in place of a number")]
+        try:
+            hearing, faults = Hearing(self, graph, certificate, report, honest), []
+        except Undecided:
+            self.undecided.append("report")
+            return []
         for name in ("displacement", *(claim.name for claim in report.claims)):
             try:
                 value = hearing.delta if name == "displacement" else report[name].value
@@ -146,6 +152,10 @@ class Hearing:
         return self.graph.refute(Pair(self.y, zeros(len(self.y)), eps, delta, mp.mpf(value)))
 
     def residual(self, value):
+        tol = self.certificate.tol
+        if self.norm(self.v) + self.rho <= value and (tol is None or value <= tol):
+            # It follows from the inclusion, if that stands.
+            return self.inclusion(None) and self._small_element(value, self.eps, self.delta)
         return self._small_element(value, self.eps, self.delta)
 
     def exact_residual(self, value):
@@ -202,7 +212,9 @@ class Hearing:
 
     def gap(self, value):
         least = self.graph.least_gap(self.y, self.delta)
-        return f"it is at least {text(least)}, not {value:.3g}" if least > value else None
+        if least > value + UNDERFLOW:
+            return f"it is at least {text(least - value)} more than {value:.3g}"
+        return None
 
     def duality_gap(self, value):
         if "gap" in self.report:
@@ -214,6 +226,7 @@ class Hearing:
         return None
 
 
+NUMBERS = ("tol", "distance", "distance_lower_bound", "multiplier_radius", "radius")
 CLAIMS = (
     "displacement",
     "inclusion",

@@ -82,8 +82,9 @@ def block_terms(node):
     backward.node.is_map = backward.node.is_smooth = False  # even if every block is zero
     terms = [backward]
     if any(part.maps for part in parts):
-        maps = [total(part.maps, part.backward.node.metric) for part in parts]
-        terms.append(whole(Blocks(maps)))
+        forward = Blocks([total(part.maps, part.backward.node.metric) for part in parts])
+        forward.is_map = forward.is_smooth = True  # even if a block was posed by its prox
+        terms.append(whole(forward))
     for part, at in zip(parts, node.indices, strict=True):
         terms += [term.after(identity(node.dimension)[at]) for term in part.lifted]
     return terms

@@ -39,7 +39,7 @@ KINDS = {
     "Accelerated": Kind(2, (problems.easy,), (2, 6), 200, True),
     "ExactResolvent": Kind(2, (problems.resolvable,), (1, 2), 1000, True),
     "Tseng": FIRST_ORDER,
-    "Extragradient": FIRST_ORDER,
+    "Extragradient": FIRST_ORDER._replace(recipes=(problems.easy_with_value,)),
     "ForwardBackward": FIRST_ORDER,
 }
 
@@ -60,7 +60,7 @@ def draw_kind(dice):
 
 
 def rounding_at_solution(graph):
-    """The rounding of all that cancels in v at the planted solution, with that of x times slopes."""
+    """The rounding of all that cancels in v at the planted solution, slopes times x included."""
     units, parts = graph.units, graph.parts
     x = abs(rounded(graph.planted[: graph.own]))
     position, force = parts.backward.node.sizes(x, abs(rounded(parts.backward.slope)))

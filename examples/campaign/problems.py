@@ -9,7 +9,15 @@ import monotone as mt
 from . import calculus, random_sets, trees, twins
 from .dice import Place, Units
 from .exact import exact, exact_matrix, rounded
-from .random_functions import affine_map, l1_norm, l2_norm, listed_function, maximum, wrapped_map
+from .random_functions import (
+    WITH_VALUE,
+    affine_map,
+    l1_norm,
+    l2_norm,
+    listed_function,
+    maximum,
+    wrapped_map,
+)
 from .twins import Twin
 
 
@@ -53,12 +61,21 @@ def equation(dice, place, units):
     return trees.single_valued(dice, place, units, 2)
 
 
-def easy(dice, place, units):
+def easy(dice, place, units, second=None):
     """A strongly monotone and cocoercive map, and a term with a resolvent."""
     is_wrapped = not place.is_flat or (place.allows("weighted") and dice.chance(0.3))
     draw = wrapped_map if is_wrapped else affine_map
-    second = trees.resolvable(dice, place, units, dice.between(0, 1))
+    second = second or trees.resolvable(dice, place, units, dice.between(0, 1))
     return with_map(dice, place, units, second, lambda own: draw(dice, place, own, 1, True))
+
+
+def easy_with_value(dice, place, units):
+    """The same, with a set or a function whose value is known, as extragradient steps need."""
+    if dice.chance(0.6):
+        second = twins.normal_cone(random_sets.projectable_set(dice, place, units))
+    else:
+        second = twins.subdifferential(listed_function(dice, place, units, WITH_VALUE))
+    return easy(dice, place, units, second)
 
 
 def polyhedral(dice, place, units):

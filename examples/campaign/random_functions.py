@@ -173,6 +173,7 @@ ODDS = {
     quadratic: (1, "any"),
 }
 SMOOTH = (huber, logistic_loss, squared_norm, least_squares, quadratic)
+WITH_VALUE = [maker for maker in ODDS if maker is not wrapped_prox]
 FINITE = [maker for maker in ODDS if maker not in (log_barrier, entropy, kullback_leibler)]
 
 

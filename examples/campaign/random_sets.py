@@ -100,14 +100,22 @@ def independent_rows(dice, count, dimension, scale):
 def affine_set(dice, place, units):
     count = dice.between(1, max(place.dimension - 1, 1))
     matrix = independent_rows(dice, count, place.dimension, row_scale(dice))
+    closeness = 1.0
     if count > 1 and dice.chance(0.8 if dice.is_wild else 0.2):
-        matrix[-1] = matrix[0] + dice.power(-12.5, -4) * matrix[-1]
+        closeness = dice.power(-12.5, -4)
+        matrix[-1] = matrix[0] + closeness * matrix[-1]
     target = matrix @ dice.normal(units.size, place.dimension)
     if dice.chance(0.15):  # an equation that says nothing new
         matrix, target = np.vstack([matrix, 2 * matrix[0]]), np.append(target, 2 * target[0])
     model = sets.Rows(place.metric, exact_matrix(matrix), exact(target), exact(target))
     model.is_lifted = dice.chance(0.15)
-    real = mt.AffineSet(sp.csr_array(matrix) if model.is_lifted else matrix, target)
+    model.condition = max(model.condition, 1 / closeness)
+    try:
+        real = mt.AffineSet(sp.csr_array(matrix) if model.is_lifted else matrix, target)
+    except mt.InputError:
+        if closeness == 1:
+            raise
+        return affine_set(dice, place, units)  # it may take such rows for inconsistent ones
     return placed(real, plant_on_rows(dice, model, units), place)
 
 

@@ -69,9 +69,11 @@ class Tally:
 def tally_of(seed):
     try:
         return Tally.of(seed)
-    except Exception as error:
-        error.add_note(f"The campaign itself failed at seed {seed}.")
-        raise
+    except Exception as error:  # a long run should outlast one seed that cannot be drawn or judged
+        tally = Tally()
+        tally.faults["broken trial"] += 1
+        tally.lines.append(f"seed {seed} | broken trial | {error!r}")
+        return tally
 
 
 def campaign(seeds, processes=1, show=None):
