@@ -23,6 +23,7 @@ def test_a_slice_of_the_campaign():
     tally = campaign.campaign(range(300))
     assert tally.passes, "\n".join([*tally.lines, str(tally)])
     assert tally.attainable.total() > tally.others.total()
+    assert tally.forged > 300  # a forger that cannot build anything fails in silence
 
 
 def test_the_command_line():

@@ -9,15 +9,7 @@ import monotone as mt
 from . import calculus, random_sets, trees, twins
 from .dice import Place, Units
 from .exact import exact, exact_matrix, rounded
-from .random_functions import (
-    WITH_VALUE,
-    affine_map,
-    l1_norm,
-    l2_norm,
-    listed_function,
-    maximum,
-    wrapped_map,
-)
+from .random_functions import NORMS, WITH_VALUE, affine_map, listed_function, wrapped_map
 from .twins import Twin
 
 
@@ -71,10 +63,16 @@ def easy(dice, place, units, second=None):
 
 def easy_with_value(dice, place, units):
     """The same, with a set or a function whose value is known, as extragradient steps need."""
-    if dice.chance(0.6):
-        second = twins.normal_cone(random_sets.projectable_set(dice, place, units))
-    else:
+    # A set or a function may be far smaller than the steps that F takes across it.
+    own = Units(units.size * dice.power(-8, 0), units.force) if dice.chance(0.5) else units
+    kind = dice.pick(["set", "function", *["conjugate"] * place.allows("weighted")])
+    if kind == "set":
+        second = twins.normal_cone(random_sets.projectable_set(dice, place, own))
+    elif kind == "function":
         second = twins.subdifferential(listed_function(dice, place, units, WITH_VALUE))
+    else:
+        function = listed_function(dice, place, own.swapped, NORMS)
+        second = twins.subdifferential(twins.conjugate(function))
     return easy(dice, place, units, second)
 
 
@@ -83,6 +81,12 @@ def polyhedral(dice, place, units):
     makers = random_sets.box, random_sets.orthant, random_sets.simplex, random_sets.polyhedron
     cone = twins.normal_cone(random_sets.any_set(dice, place, units, makers))
     return with_map(dice, place, units, cone, lambda own: affine_map(dice, place, own))
+
+
+def constrained(dice, place, units):
+    """A strongly monotone map under equations, which are often nearly dependent."""
+    cone = twins.normal_cone(random_sets.affine_set(dice, place, units, ill_share=0.7))
+    return with_map(dice, place, units, cone, lambda own: affine_map(dice, place, own, 1))
 
 
 def program(dice, place, units):
@@ -112,13 +116,13 @@ def unbounded(dice, place, units):
     if dice.chance(0.5):
         holder = twins.normal_cone(random_sets.orthant(dice, place, units))
     else:
-        norm = listed_function(dice, place, units, (l1_norm, l2_norm, maximum))
+        norm = listed_function(dice, place, units, NORMS)
         holder = twins.subdifferential(norm)
     return twins.plus(holder, -dice.about(10 * units.force, place.shape))
 
 
 UNSOLVABLE = (infeasible, unbounded)
-EUCLIDEAN_AND_FLAT = (polyhedral, program, unbounded)
+EUCLIDEAN_AND_FLAT = (polyhedral, constrained, program, unbounded)
 ODDS = {
     general: 16,
     set_valued: 5,
@@ -127,6 +131,7 @@ ODDS = {
     equation: 4,
     easy: 6,
     polyhedral: 4,
+    constrained: 3,
     program: 2,
     infeasible: 1,
     unbounded: 1,

@@ -8,7 +8,7 @@ import monotone as mt
 from . import calculus, functions, sets
 from .exact import exact, exact_matrix, mp, zeros
 from .random_sets import placed, projectable_set, sliced, slices, some_axis
-from .twins import Twin, dual_model, indicator, plant_anywhere
+from .twins import Twin, conjugate, dual_model, indicator, plant_anywhere
 
 
 def each(parameter, place):
@@ -173,6 +173,7 @@ ODDS = {
     quadratic: (1, "any"),
 }
 SMOOTH = (huber, logistic_loss, squared_norm, least_squares, quadratic)
+NORMS = (l1_norm, l2_norm, maximum)
 WITH_VALUE = [maker for maker in ODDS if maker is not wrapped_prox]
 FINITE = [maker for maker in ODDS if maker not in (log_barrier, entropy, kullback_leibler)]
 
@@ -198,8 +199,7 @@ def any_function(dice, place, units):
     if kind == "listed":
         return listed_function(dice, place, units)
     if kind == "conjugate":
-        inner = any_function(dice, place, units.swapped)
-        return Twin(mt.Conjugate(inner.real), dual_model(inner.model))
+        return conjugate(any_function(dice, place, units.swapped))
     if kind == "support":
         inner = projectable_set(dice, place, units.swapped)
         return Twin(mt.SupportFunction(inner.real), dual_model(inner.model))

@@ -97,12 +97,12 @@ def independent_rows(dice, count, dimension, scale):
     return matrix
 
 
-def affine_set(dice, place, units):
+def affine_set(dice, place, units, ill_share=0.2):
     count = dice.between(1, max(place.dimension - 1, 1))
     matrix = independent_rows(dice, count, place.dimension, row_scale(dice))
     closeness = 1.0
-    if count > 1 and dice.chance(0.8 if dice.is_wild else 0.2):
-        closeness = dice.power(-12.5, -4)
+    if count > 1 and dice.chance(0.8 if dice.is_wild else ill_share):
+        closeness = dice.power(-13, dice.pick([-10, -4]))
         matrix[-1] = matrix[0] + closeness * matrix[-1]
     target = matrix @ dice.normal(units.size, place.dimension)
     if dice.chance(0.15):  # an equation that says nothing new

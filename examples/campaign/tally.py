@@ -18,7 +18,7 @@ class Tally:
         self.attainable, self.others = collections.Counter(), collections.Counter()
         #: Claims that the judge had to let pass.
         self.undecided = collections.Counter()
-        self.judged = 0
+        self.judged = self.forged = 0
         #: A line for each fault, and for each attainable tolerance that was missed.
         self.lines = []
 
@@ -28,7 +28,7 @@ class Tally:
         (tally.attainable if case.method.is_attainable else tally.others)[case.outcome] += 1
         tally.faults.update({fault.kind for fault in case.faults})
         tally.undecided.update(case.judge.undecided)
-        tally.judged = case.judged
+        tally.judged, tally.forged = case.judged, len(case.forgeries)
         entries = [fault[:3] for fault in case.faults]
         if case.is_missed:
             entries.append(("unsolved", case.method.name, case.outcome))
@@ -56,6 +56,7 @@ class Tally:
         return "\n".join(
             [
                 f"problems: {self.attainable.total() + self.others.total()}",
+                f"certificates forged: {self.forged}",
                 f"reports and steps judged: {self.judged}",
                 f"seeds with faults: {listed(self.faults)}",
                 f"claims left undecided: {listed(self.undecided)}",

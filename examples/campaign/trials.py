@@ -16,7 +16,7 @@ from .methods import TIME_LIMIT, draw_kind, draw_method
 from .problems import draw_problem
 
 WILD_SHARE = 0.2
-FORGERIES, HOSTILE_RUNS, HOSTILE_STEPS = 4, 1, 3
+FORGERIES, HOSTILE_RUNS, HOSTILE_STEPS = 3, 1, 3
 
 
 class Finding(NamedTuple):

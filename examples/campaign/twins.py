@@ -99,6 +99,10 @@ def side_by_side(real, kind, twins):
     return Twin(real, kind(models).plant(point, slope))
 
 
+def conjugate(twin):
+    return Twin(mt.Conjugate(twin.real), dual_model(twin.model))
+
+
 def indicator(twin):
     model = functions.Indicator(twin.model).plant(twin.model.point, twin.model.slope)
     return Twin(mt.Indicator(twin.real), model)
