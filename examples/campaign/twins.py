@@ -63,6 +63,8 @@ def plus(twin, vector):
 def balanced(twin, shape):
     """Add the vector that makes the planted point a solution, up to that vector's rounding."""
     vector = -rounded(twin.model.slope).reshape(shape)
+    # What is left of a zero after the model's own rounding must not become data.
+    vector[abs(vector) < 1e-150 * max(abs(vector).max(), 1.0)] = 0.0
     return plus(twin, vector) if vector.any() else twin
 
 

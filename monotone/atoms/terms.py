@@ -164,6 +164,11 @@ class Term:
         """Whether the term is the normal cone of a set."""
         return self.is_set and not self.inverted and self.force.shift is None
 
+    def gap(self, y: Enclosure, b: Enclosure) -> Enclosure:
+        """An upper bound on Fenchel's gap, as in :meth:`Graph.gap`, in the problem's units."""
+        gap = self.graph.gap(self.point.enclose_inward(y), self.force.enclose_inward(b))
+        return self.scaled_product(Enclosure(gap))
+
 
 @final
 class Terms:
@@ -193,17 +198,20 @@ class Terms:
         """The inverse operator."""
         return Terms([term.inverse() for term in self.terms], self.shape)
 
+    def cut_up(self, x: Enclosure) -> list[Enclosure]:
+        """Each term's block of an enclosure."""
+        whole = x.reshape(self.shape)
+        return list(map(Enclosure, self.split(whole.mid), self.split(whole.rad)))
+
     def placed(self, scale: float, shift: Enclosure | None, offset: Enclosure | None) -> Terms:
         """x ↦ scale · B(x − shift) + offset."""
-        blocks = zip(self.terms, self._cut_up(shift), self._cut_up(offset), strict=True)
+        blocks = zip(self.terms, self._nonzero(shift), self._nonzero(offset), strict=True)
         return Terms([term.placed(scale, *moves) for term, *moves in blocks], self.shape)
 
-    def _cut_up(self, x: Enclosure | None) -> list[Enclosure | None]:
+    def _nonzero(self, x: Enclosure | None) -> list[Enclosure | None]:
         if x is None:
             return [None] * len(self.terms)
-        whole = x.reshape(self.shape)
-        parts = zip(self.split(whole.mid), self.split(whole.rad), strict=True)
-        return [Enclosure(mid, rad) if mid.any() or rad.any() else None for mid, rad in parts]
+        return [part if part.distance(0.0).any() else None for part in self.cut_up(x)]
 
     def halves(self, blocks: Blocks) -> tuple[Terms, Terms] | None:
         """The terms on each of two blocks, unless one term spans both."""

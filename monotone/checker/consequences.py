@@ -53,17 +53,16 @@ def contradiction(problem: Inclusion, a: Examined, b: Examined) -> float:
 
 
 def gaps(problem: Inclusion, found: Examined) -> list[Claim]:
-    """The gap function at ŷ if it is finite; otherwise what ŷ shows of the duality gap."""
-    terms, pull, total = problem.terms, (-found.forward).reshape(problem.shape), Enclosure(0.0)
-    for (term, mid, rad), pair in zip(
-        terms.each(pull.mid, pull.rad), found.here.pairs, strict=True
+    """The gap function at each feasible point within δ of y, or else ŷ's duality gap."""
+    terms, total = problem.terms, Enclosure(0.0)
+    for term, y, pull in zip(
+        terms.terms, terms.cut_up(found.y), terms.cut_up(-found.forward), strict=True
     ):
-        gap = term.graph.gap_to_force(pair, term.force.enclose_inward(Enclosure(mid, rad)))
-        total += term.scaled_product(Enclosure(gap))
+        total += term.gap(y, pull)
     gap = max(float(total.upper), 0.0)
     if gap < math.inf:
-        rise = "" if terms.is_constraint else " + g(ŷ) − g(z)"
-        claims = [Claim("gap", True, f"⟨F(ŷ), ŷ − z⟩{rise} ≤ {gap:.3g} for every feasible z", gap)]
+        rise = "" if terms.is_constraint else " + g(y) − g(z)"
+        claims = [Claim("gap", True, f"⟨F(y), y − z⟩{rise} ≤ {gap:.3g} for every feasible z", gap)]
         if problem.has_objective():
             claims.append(Claim("duality_gap", True, f"the duality gap is at most {gap:.3g}", gap))
         return claims

@@ -47,49 +47,81 @@ class MapGraph(Graph):
             inner(self.space, here.b - there.b, here.y - there.y) / 2.0 if self.quadratic else None
         )
 
-    def gap_to_force(self, here: Pair, b: Enclosure) -> float:
+    def gap(self, y: Enclosure, b: Enclosure) -> float:
         """g* is (1/μ)-smooth."""
         modulus = self.modulus() * (1 - 1e-9) if self.quadratic else 0.0
-        return norm_above(self.space, b - here.b) ** 2 / (2 * modulus) if modulus else math.inf
+        miss = Enclosure(norm_above(self.space, b - self.values(y)) if modulus else math.inf)
+        return float((miss * miss / (2 * modulus)).upper)
 
-    def gap_to_point(self, here: Pair, y: Enclosure) -> float:
-        gap = self.bregman(Pair(y, self.values(y)), here)
-        return math.inf if gap is None else float(gap.upper)
+    inverse_gap = gap
 
 
-class DistanceGraph(Graph):
-    """weight · dist(·, C). For n ∈ N_C(p), it has (p, n) if ‖n‖ ≤ weight, and for every s ≥ 0 it
-    has (p + s·n, weight·n/‖n‖)."""
+class _OfTerms(Graph):
+    """A graph that is made from the graph of other `terms`."""
 
     has_data = True
 
-    def __init__(self, space: Space, cone: Terms, weight: float) -> None:
-        self.space, self.cone, self.weight = space, cone, weight
+    def __init__(self, space: Space, terms: Terms) -> None:
+        self.space, self.terms = space, terms
+        self.believed = any(term.graph.believed for term in terms.terms)
 
     @property
     def conditioning(self) -> float:  # type: ignore[override]
-        return max(term.graph.conditioning for term in self.cone.terms)
+        return max(term.graph.conditioning for term in self.terms.terms)
 
     @property
     def assumptions(self) -> tuple[str, ...]:  # type: ignore[override]
-        return tuple(text for term in self.cone.terms for text in term.graph.assumptions)
+        return tuple(text for term in self.terms.terms for text in term.graph.assumptions)
+
+
+class YosidaGraph(_OfTerms):
+    """{(p + step·g, g)} for the pairs (p, g) of an operator."""
+
+    uses_step = True
+
+    def __init__(self, space: Space, terms: Terms, step: float) -> None:
+        super().__init__(space, terms)
+        self.step = step
 
     def data_sizes(self, y: Array, b: Array) -> tuple[Any, Any]:
-        return self.cone.data_sizes(y, b)[0], 0.0
+        point, force = self.terms.data_sizes(np.asarray(y - self.step * b), b)
+        return point + self.step * (abs(b) + force), force
+
+    def points_near(self, y: Array, b: Array, step: float) -> Iterator[GraphPoint]:
+        z, longer, inverse = np.asarray(y + step * b), self.step + step, self.terms.inverse()
+        with contextlib.suppress(VerificationError, NonFiniteError):
+            point, force = self.terms.resolve(z, longer), inverse.resolve(z / longer, 1 / longer)
+            found = locate(self.terms, point, force)
+            yield graph_point(found.y + found.b * self.step, found.b)
+        with contextlib.suppress(VerificationError, NonFiniteError):
+            found = locate(inverse, b, np.asarray(y - self.step * b))
+            yield graph_point(found.b + found.y * self.step, found.y)
+
+
+class DistanceGraph(_OfTerms):
+    """weight · dist(·, C). For n ∈ N_C(p), it has (p, n) if ‖n‖ ≤ weight, and for every s ≥ 0 it
+    has (p + s·n, weight·n/‖n‖)."""
+
+    def __init__(self, space: Space, cone: Terms, weight: float) -> None:
+        super().__init__(space, cone)
+        self.weight = weight
+
+    def data_sizes(self, y: Array, b: Array) -> tuple[Any, Any]:
+        return self.terms.data_sizes(y, b)[0], 0.0
 
     def least_sizes(self) -> tuple[float, float]:
-        return max(term.graph.least_sizes()[0] for term in self.cone.terms), 0.0
+        return max(term.graph.least_sizes()[0] for term in self.terms.terms), 0.0
 
     def _normals(self, foot: Array, *hints: Array) -> Iterator[tuple[Located, Enclosure]]:
         for hint in hints:
             try:
-                found = locate(self.cone, foot, np.asarray(hint))
+                found = locate(self.terms, foot, np.asarray(hint))
             except VerificationError:
                 continue
             yield found, lengths(self.space, found.b, Groups())
 
     def points_near(self, y: Array, b: Array, step: float) -> Iterator[GraphPoint]:
-        foot = self.cone.resolve(y, 1.0)
+        foot = self.terms.resolve(y, 1.0)
         for found, length in self._normals(foot, b, y - foot):
             share = min(float((self.weight / Enclosure(length.upper)).lower), 1.0)
             yield graph_point(found.y, found.b * (share if length.upper > self.weight else 1.0))
@@ -98,7 +130,7 @@ class DistanceGraph(Graph):
                 yield graph_point(found.y + found.b * far, found.b / length * self.weight)
 
     def _value(self, y: Enclosure) -> Enclosure:
-        foot = self.cone.resolve(np.asarray(y.mid), 1.0)
+        foot = self.terms.resolve(np.asarray(y.mid), 1.0)
         for found, length in self._normals(foot, y.mid - foot):
             blur = norm_above(self.space, y - found.y - found.b)
             return (length + Enclosure(0.0, blur)) * self.weight
@@ -108,14 +140,12 @@ class DistanceGraph(Graph):
         rise = self._value(here.y) - self._value(there.y)
         return rise - inner(self.space, there.b, here.y - there.y)
 
-    def gap_to_force(self, here: Pair, b: Enclosure) -> float:
+    def gap(self, y: Enclosure, b: Enclosure) -> float:
+        return self.inverse_gap(y, b) if norm_above(self.space, b) <= self.weight else math.inf
+
+    def inverse_gap(self, y: Enclosure, b: Enclosure) -> float:
         """g* is the support function of C, within the ball of radius `weight`."""
-        if not norm_above(self.space, b) <= self.weight:
-            return math.inf
-        total, b = self._value(here.y) - inner(self.space, b, here.y), b.reshape(self.cone.shape)
-        for term, mid, rad in self.cone.each(b.mid, b.rad):
+        total, b = self._value(y) - inner(self.space, b, y), b.reshape(self.terms.shape)
+        for term, mid, rad in self.terms.each(b.mid, b.rad):
             total += term.graph.support(Enclosure(mid, rad))
         return float(total.upper)
-
-    def gap_to_point(self, here: Pair, y: Enclosure) -> float:
-        return float(self.bregman(Pair(y, here.b), here).upper)

@@ -27,15 +27,15 @@ class Examined(NamedTuple):
     y: Enclosure
     v: Enclosure
     eps: float
-    #: F(ŷ), and the point of B's graph at ŷ.
+    #: F(ŷ).
     forward: Enclosure
-    here: Located
     #: Bounds on ‖ŷ − y‖, on ‖v̂ − v‖ and on ‖v̂‖.
     displacement: float
     error: float
     residual: float
-    #: The error that rounding in the problem's own numbers explains.
+    #: The errors in v and in ε that rounding in the problem's own numbers explains.
     rounding: float
+    eps_rounding: float
 
 
 class Share(NamedTuple):
@@ -59,9 +59,9 @@ def _enlarged(term: Term, here: Located, b: Array, source: Array | None) -> Loca
     """A pair whose force is b, or else the ε of b itself. A `source` hints at the pair's point."""
     if source is not None:
         return locate_term(term, source, b)
-    gap = term.graph.gap_to_force(here.pairs[0], term.force.enclose_inward(Enclosure(b)))
-    if gap < math.inf or term.graph.believed:
-        return term.scaled_product(Enclosure(gap))
+    gap = term.gap(here.y, Enclosure(b))
+    if gap.upper < math.inf or term.graph.believed:
+        return gap
     found = locate_term(term.inverse(), b, np.asarray(here.y.mid))
     return Located(found.b, found.y, 0.0, 0.0, (found.pairs[0].swapped(),))
 
@@ -138,7 +138,8 @@ def examine(problem: Inclusion, triple: EpsEnlargement, careful: bool = False) -
         value = problem.enclose(Enclosure(y if at is None else at), True).mid
     b = np.asarray(v - value)
     size = magnitude + space.norm(value) + space.norm(v)
-    size += space.norm(problem.terms.data_sizes(y, b)[1] + problem.terms.least_force())
+    point_data, force_data = problem.terms.data_sizes(y, b)
+    size += space.norm(force_data + problem.terms.least_force())
 
     share = share_of(problem.terms, triple, b, magnitude)
     needs_eps = triple.eps > 0 and at is None and not evidence.enlarged
@@ -163,20 +164,24 @@ def examine(problem: Inclusion, triple: EpsEnlargement, careful: bool = False) -
     error, residual = norm_above(space, found - v), norm_above(space, found)
     if not max(error, residual, displacement, size, eps.upper) < math.inf:
         raise VerificationError("its rounding cannot be bounded")
-    # ε is a difference of numbers of the size ‖b‖‖y‖, so rounding can leave it just below zero.
-    spare = 1e-9 * abs(triple.eps) + ROUNDING * size * (space.norm(y) + displacement / EPS)
-    if not max(float(eps.lower), 0.0) <= triple.eps + spare:
-        raise VerificationError(f"ε is {triple.eps:.3g}, but {max(eps.mid, 0.0):.3g} is needed")
+    if not any(term.graph.believed for term in problem.terms.terms):
+        blur += norm_above(space, Enclosure(0 * y, share.b.rad)) / 16
+    rounding = ROUNDING * size + 32 * blur
+    length = space.norm(abs(y) + point_data) + displacement / EPS
     return Examined(
-        point, found, max(float(eps.upper), 0.0), forward, share.here,
-        displacement, error, residual, ROUNDING * size + 32 * blur,
+        point, found, max(float(eps.upper), 0.0), forward,
+        displacement, error, residual, rounding, rounding / 16 * length,
     )  # fmt: skip
 
 
 def require(problem: Inclusion, triple: EpsEnlargement, found: Examined, tol: float = 0.0) -> None:
-    """Raise unless v is right to rounding; or to within `tol`, if only its size is claimed."""
+    """Raise unless v and ε are right to rounding; v may be off by `tol` if that is claimed."""
     if not found.error <= found.rounding + _DIGITS * problem.space.norm(triple.v) + tol:
         raise VerificationError(f"v is {found.error:.3g} away from the operator's values")
+    # ε is a difference of numbers of the size ‖b‖‖y‖, so rounding can even leave it below zero.
+    room = found.eps_rounding + 1e-9 * abs(triple.eps)
+    if not found.eps <= triple.eps + room:
+        raise VerificationError(f"ε is {triple.eps:.3g}, but {found.eps:.3g} is needed")
 
 
 def _noise(problem: Inclusion, first: Enclosure, second: Enclosure, size: float) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 
 from monotone.arrays import EPS, Array, call
 from monotone.atoms.terms import Term, Terms
-from monotone.enclosures.numbers import UNDERFLOW, Enclosure, join, where
+from monotone.enclosures.numbers import Enclosure, join, where
 from monotone.errors import MonotoneError, VerificationError
 from monotone.graphs.base import GraphPoint, Pair
 
@@ -23,6 +23,8 @@ ROUNDING = 1024 * EPS
 #: Shorter steps hold y more firmly in place, and longer ones measure b more finely.
 _SHORTER = tuple(10.0**-power for power in range(2, 18, 2))
 _LONGER = (1e3, 1e6, 1e12, 1e24)
+#: A size that is added to y's, to leave room for what underflows in a graph test.
+_NEGLIGIBLE = 1e-240
 #: Rooms are rounded too, so only this share of one is used.
 _SAFE = 0.99
 
@@ -45,13 +47,17 @@ class _Search:
         self.term, self.graph = term, term.graph
         self.y, self.b = term.point.inward(y), term.force.inward(b)
         data, least = term.data_sizes(y, b), self.graph.least_sizes()
-        y_size = (abs(y) + data[0]) / term.point.factor + least[0]
-        b_size = (abs(b) + data[1]) / term.force.factor + least[1]
-        step = float(np.sum(y_size)) / (float(np.sum(b_size)) or math.nan)
+        y_size = (abs(y) + data[0]) / term.point.factor + _NEGLIGIBLE
+        self.b_size = (abs(b) + data[1]) / term.force.factor
+        # A side that is zero has no size of its own, and any small one will do.
+        sides = zip((y_size - _NEGLIGIBLE, self.b_size), least, strict=True)
+        length, force = (float(np.sum(size)) or EPS * floor for size, floor in sides)
+        step = length / (force or math.nan)
         self.step = step if 1e-200 < step < 1e200 else 1.0
-        self.y_size, self.b_size = self._add(y_size + 1e10 * UNDERFLOW / ROUNDING), b_size
+        self.reach = ROUNDING * self._add(y_size + least[0])
         # Moving y changes F too. The factor prefers a y that stays, where little is gained.
-        self.price = 8 * self._add(b_size + stiffness / term.force.factor) / self.y_size
+        steep = self._add(self.b_size + stiffness / term.force.factor)
+        self.price = np.minimum(8 * steep / self._add(y_size + EPS * least[0]), 1e200)
         self.best: GraphPoint | None = None
         self.cost: Any = np.float64(math.inf)
 
@@ -61,7 +67,7 @@ class _Search:
     def offer(self, point: GraphPoint) -> None:
         moved = self._add(abs(point.y - self.y) + point.y_error)
         cost = self._add(abs(point.b - self.b) + point.b_error) + self.price * moved
-        near = (moved <= ROUNDING * self.graph.conditioning * self.y_size) & (cost < math.inf)
+        near = (moved <= self.graph.conditioning * self.reach) & (cost < math.inf)
         cost = np.where(near, cost, math.inf)
         better = cost < self.cost
         if self.best is None or better.all():
@@ -97,15 +103,13 @@ class _Search:
         graph, y, b, step = self.graph, self.y, self.b, self.step
         enough = enough / self.term.force.factor + 32 * EPS * float(np.sum(self.b_size))
         self._try(graph.points_near(y, b, step), enough)
-        for factor in _LONGER if graph.uses_step and enough < self.total < math.inf else ():
-            before = self.total
-            self._try(graph.points_near(y, b, factor * step), enough)
-            if not enough < self.total < before / 2:
-                return
+        for factor in _LONGER:
+            if graph.uses_step and enough < self.total < math.inf:
+                self._try(graph.points_near(y, b, factor * step), enough)
         for factor in (1.0, *_SHORTER):
             if self.total == math.inf and graph.uses_step and factor < 1:
                 self._try(graph.points_near(y, b, factor * step), enough)
-            if self.total == math.inf and not graph.believed:
+            if self.total == math.inf and not graph.uses_step:
                 self._try(self._hinted(factor * step), enough)
 
 

@@ -70,7 +70,7 @@ class Checker:
         found = self.answer(triple, claims.tol)
         statement = (
             f"at a ŷ within δ = {found.displacement:.2g} of y, T^ε has an element within "
-            f"{found.error:.2g} of v"
+            f"{found.error:.2g} of v, for ε = {max(found.eps, triple.eps):.3g}"
         )
         distance = problem.variable_space.norm(problem.variable(np.asarray(triple.y - claims.x0)))
         same = math.isclose(distance, claims.distance, rel_tol=1e-9)

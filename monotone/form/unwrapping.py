@@ -7,7 +7,7 @@ from functools import partial
 from monotone.arrays import Array, Shape
 from monotone.atoms.base import Atom
 from monotone.atoms.terms import Term, Terms
-from monotone.checker.derived import DistanceGraph, MapGraph
+from monotone.checker.derived import DistanceGraph, MapGraph, YosidaGraph
 from monotone.form.assumptions import is_users
 from monotone.form.values import MapValues
 from monotone.functions import ConvexFunction, Distance, Indicator, SmoothFunction, SupportFunction
@@ -16,7 +16,7 @@ from monotone.graphs.base import Graph
 from monotone.graphs.probed import ProbedGraph
 from monotone.inheritance import is_ours
 from monotone.operators.base import is_subdifferential
-from monotone.operators.inverses import Inverse
+from monotone.operators.inverses import Inverse, Yosida
 from monotone.operators.maps import LipschitzMap, is_affine, magnitude
 from monotone.operators.named import Named
 from monotone.operators.products import BlockDiagonal
@@ -68,7 +68,9 @@ def _graph_of(atom: Atom, shape: Shape) -> Graph:
         return test
     if isinstance(atom, Distance):
         return DistanceGraph(space, terms_of(atom.convex_set, shape), atom.weight)
-    if test is None and isinstance(atom, LipschitzMap):
+    if isinstance(atom, Yosida):
+        return YosidaGraph(space, terms_of(atom.operator, shape), atom.step)
+    if test is None and isinstance(atom, LipschitzMap) and not is_users(atom):
         return _map_graph(atom)
     if isinstance(atom, SmoothFunction) and atom.is_quadratic and is_ours(type(atom), "gradient"):
         return _map_graph(Gradient(atom))
@@ -80,6 +82,8 @@ def _graph_of(atom: Atom, shape: Shape) -> Graph:
         graph = ProbedGraph(space, shape, atom.resolve, _unknown, None, test)
     if test is not None:
         graph.assumptions = (f"the graph test of {atom} is right",)
+    elif isinstance(atom, LipschitzMap):
+        graph.assumptions = (f"the resolvent of {atom} is right",)
     elif not is_users(atom):
         graph.assumptions = (f"the iterative projection on {atom} is right to rounding",)
     return graph

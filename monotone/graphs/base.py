@@ -101,12 +101,12 @@ class Graph(GraphTest):
         """For a normal cone, an upper bound on ⟨b, x⟩ over the set; infinite unless one is sure."""
         return math.inf
 
-    def gap_to_force(self, here: Pair, b: Enclosure) -> float:
-        """An upper bound on g(y) + g*(b) − ⟨b, y⟩ for y = here.y, and for every b enclosed."""
+    def gap(self, y: Enclosure, b: Enclosure) -> float:
+        """An upper bound on g(y) + g*(b) − ⟨b, y⟩, for every b and every y where g is finite."""
         return math.inf
 
-    def gap_to_point(self, here: Pair, y: Enclosure) -> float:
-        """The same for b = here.b, and for every y enclosed."""
+    def inverse_gap(self, y: Enclosure, b: Enclosure) -> float:
+        """The same for every y, and every b where g* is finite."""
         return math.inf
 
 
@@ -142,11 +142,11 @@ class _Inverted(Graph):
     def bregman(self, here: Pair, there: Pair) -> Enclosure | None:
         return self.graph.bregman(there.swapped(), here.swapped())
 
-    def gap_to_force(self, here: Pair, b: Enclosure) -> float:
-        return self.graph.gap_to_point(here.swapped(), b)
+    def gap(self, y: Enclosure, b: Enclosure) -> float:
+        return self.graph.inverse_gap(b, y)
 
-    def gap_to_point(self, here: Pair, y: Enclosure) -> float:
-        return self.graph.gap_to_force(here.swapped(), y)
+    def inverse_gap(self, y: Enclosure, b: Enclosure) -> float:
+        return self.graph.gap(b, y)
 
 
 class ConeGraph(Graph):
@@ -159,9 +159,8 @@ class ConeGraph(Graph):
     def bregman(self, here: Pair, there: Pair) -> Enclosure:
         return inner(self.space, there.b, there.y - here.y)
 
-    def gap_to_force(self, here: Pair, b: Enclosure) -> float:
-        support = self.support(b)
-        return float((support - inner(self.space, b, here.y)).upper)
+    def gap(self, y: Enclosure, b: Enclosure) -> float:
+        return float((self.support(b) - inner(self.space, b, y)).upper)
 
-    def gap_to_point(self, here: Pair, y: Enclosure) -> float:
-        return float(inner(self.space, here.b, here.y - y).upper) if self.holds(y) else math.inf
+    def inverse_gap(self, y: Enclosure, b: Enclosure) -> float:
+        return self.gap(y, b) if self.holds(y) else math.inf

@@ -66,13 +66,6 @@ class Kink(Graph):
         away, level = self._parts(first)
         return (away * (level - self._parts(second)[1])).sum()
 
-    def _gap(self, here: Pair, other: Pair, level_changes: bool) -> float:
-        (away, level), (new_away, new_level) = self._parts(here), self._parts(other)
-        if level_changes:
-            within = (new_level.lower >= self.low.upper) & (new_level.upper <= self.high.lower)
-            return float((away * (level - new_level)).sum().upper) if within.all() else math.inf
-        return float(Enclosure(self._rises(new_away, level)).sum().upper)
-
     def support(self, b: Enclosure) -> float:
         load = gram(self.space, b)
         return float(Enclosure(self._rises(load, Enclosure(0.0))).sum().upper)
@@ -85,27 +78,40 @@ class Kink(Graph):
         ]
         return np.where((away.mid == 0) & (away.rad == 0), 0.0, np.maximum(*rises))
 
-    def gap_to_force(self, here: Pair, b: Enclosure) -> float:
-        return self._gap(here, Pair(here.y, b), not self.inverted)
+    def _gap(self, y: Enclosure, b: Enclosure, level_is_within: bool) -> float:
+        away, level = self._parts(Pair(y, b))
+        within = (level.lower >= self.low.upper) & (level.upper <= self.high.lower)
+        if not (level_is_within or within.all()):
+            return math.inf
+        return float(Enclosure(self._rises(away, level)).sum().upper)
 
-    def gap_to_point(self, here: Pair, y: Enclosure) -> float:
-        return self._gap(here, Pair(y, here.b), self.inverted)
+    def gap(self, y: Enclosure, b: Enclosure) -> float:
+        return self._gap(y, b, self.inverted)
+
+    def inverse_gap(self, y: Enclosure, b: Enclosure) -> float:
+        return self._gap(y, b, not self.inverted)
 
 
 class Curve(Graph):
     """Σ f(yᵢ), from formulas for f, for f′ and for the inverse of f′.
 
     The last two give NaN, or an infinite radius, wherever they are not sure of a finite answer.
-    `sizes` are those of :meth:`data_sizes`, the second for d.
+    `sizes` are those of :meth:`data_sizes`, the second for d, and the domain begins at `least`.
     """
 
     separable = has_data = True
 
     def __init__(
-        self, space: Space, value: Formula, slope: Formula, point: Formula, sizes: tuple[Any, Any]
+        self,
+        space: Space,
+        value: Formula,
+        slope: Formula,
+        point: Formula,
+        sizes: tuple[Any, Any],
+        least: float = -math.inf,
     ) -> None:
         self.space, self.value, self.slope, self.point = space, value, slope, point
-        self.sizes = sizes
+        self.sizes, self.least = sizes, least
 
     def points_near(self, y: Array, b: Array, step: float) -> Iterator[GraphPoint]:
         yield graph_point(Enclosure(y), riesz(self.space, self.slope(Enclosure(y))))
@@ -118,12 +124,11 @@ class Curve(Graph):
         rise = self.value(here.y) - self.value(there.y)
         return (rise - gram(self.space, there.b) * (here.y - there.y)).sum()
 
-    def gap_to_force(self, here: Pair, b: Enclosure) -> float:
-        return float(self.bregman(here, Pair(self.point(gram(self.space, b)), b)).upper)
+    def gap(self, y: Enclosure, b: Enclosure) -> float:
+        return float(self.bregman(Pair(y, b), Pair(self.point(gram(self.space, b)), b)).upper)
 
-    def gap_to_point(self, here: Pair, y: Enclosure) -> float:
-        slope = riesz(self.space, self.slope(y))
-        return float(self.bregman(Pair(y, slope), here).upper)
+    def inverse_gap(self, y: Enclosure, b: Enclosure) -> float:
+        return self.gap(y, b) if np.all(y.lower >= self.least) else math.inf
 
 
 def _if(condition: Any, value: Any) -> Enclosure:
@@ -224,6 +229,7 @@ def entropy(space: Space, weight: Array, reference: Array) -> Curve:
         lambda y: ((y / reference).through(np.log) + 1.0) * weight,
         lambda d: (d / weight - 1.0).through(np.exp) * reference,
         (0.0, weight),
+        least=0.0,
     )
 
 
@@ -240,4 +246,5 @@ def kullback_leibler(space: Space, target: Array, weight: Array) -> Curve:
         slope,
         lambda d: _if(d.upper < weight, weight / (weight - d) * target),
         (0.0, weight),
+        least=0.0,
     )

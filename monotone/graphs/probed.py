@@ -115,18 +115,14 @@ class ProbedGraph(Graph):
             return None
         return first - second - inner(self.space, there.b, here.y - there.y)
 
-    def gap_to_force(self, here: Pair, b: Enclosure) -> float:
-        value = self._at(self.value, here.y, here.b)
+    def gap(self, y: Enclosure, b: Enclosure) -> float:
+        value = self._at(self.value, y, b)
         if value is None or self.conjugate is None:
             return math.inf
         # The conjugate may end, or rise steeply, within the rounding of b; so look around it.
-        ends = [
-            self._at(self.conjugate, Enclosure(end), here.y) for end in (b.lower, b.mid, b.upper)
-        ]
+        ends = [self._at(self.conjugate, Enclosure(end), y) for end in (b.lower, b.mid, b.upper)]
         known = [end for end in ends if end is not None]
         if len(known) < len(ends):
             return math.inf
         rise = sum(abs(end.mid - known[1].mid) for end in known)
-        return float(
-            (value + known[1] + Enclosure(0.0, 2 * rise) - inner(self.space, b, here.y)).upper
-        )
+        return float((value + known[1] + Enclosure(0.0, 2 * rise) - inner(self.space, b, y)).upper)

@@ -57,9 +57,9 @@ class RowsGraph(ConeGraph):
         if tight.any():
             rows, (left, values, right) = DenseMatrix(self.rows[tight]), self._decomposed(tight)
             self.conditioning = min(values[0] / values[-1], _WORST_CONDITION)
-            missing = np.where(high, self.upper, self.lower)[tight] - heights.moved(
-                lambda a: a[tight]
-            )
+            # As one product, the bound cancels before anything is rounded.
+            joined = np.column_stack([-rows.entries, np.where(high, self.upper, self.lower)[tight]])
+            missing = product(DenseMatrix(joined), Enclosure(np.append(y, 1.0)))
             guess = Enclosure(missing.mid @ left / values @ right)
             # What the guess leaves is made up by a move no longer than it over the least value.
             rest = missing - product(rows, guess)
@@ -70,7 +70,7 @@ class RowsGraph(ConeGraph):
             move = Enclosure(guess.mid, 2 * norm_above(EUCLIDEAN, rest) / values[-1])
             load = self.space.gram(b).ravel()
             if equal[tight].all():
-                for _ in range(2):  # the second round makes up for the rounding of large μ
+                for _ in range(4):  # later rounds make up for the rounding of large μ
                     mu = left @ (right @ (load - force.mid) / values)
                     force += product(rows, Enclosure(mu), True)
             else:

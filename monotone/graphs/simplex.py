@@ -34,7 +34,8 @@ class SimplexGraph(ConeGraph):
         # If rounding has moved y off its bounds, the load shows which of them hold.
         level = groups.add(load * groups.first_max(np.minimum(y, cap - y)))
         moved = y + step * self.space.riesz(load - groups.spread(level))
-        yield self._on_face(y, load, moved <= 0, moved >= cap)
+        hair = np.minimum(4 * EPS * groups.spread(self.total), cap / 4)
+        yield self._on_face(y, load, moved <= hair, moved >= cap - hair)
 
     def _on_face(self, y: Array, load: Array, empty: Array, full: Array) -> GraphPoint:
         groups, cap = self.groups, self.cap

@@ -113,6 +113,11 @@ class Matrix(ABC):
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "transposed"}
 
+    @property
+    def typical_column_norms(self) -> Array | None:
+        """The norms of the columns, or a rough estimate of them, if either is cheap."""
+        return self.column_norms
+
     def __repr__(self) -> str:
         return f"[{self.shape[0]}×{self.shape[1]}]"
 

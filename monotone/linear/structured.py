@@ -106,6 +106,18 @@ class Composite(Matrix):
     def work(self) -> float:
         return sum(part.work for part in self.parts)
 
+    @cached_property
+    def typical_column_norms(self) -> Array | None:
+        if self.column_norms is not None or self.remote:
+            return self.column_norms
+        # The mean square of Aᵀ's products with random vectors is the squared norm of each column.
+        probes = np.random.default_rng(0).standard_normal((4, self.shape[0]))
+        try:
+            norms: Array = np.hypot.reduce([self.apply_transpose(p) for p in probes], axis=0) / 2
+        except NotImplementedError:
+            return None
+        return norms
+
 
 def _combined_norms(norms: Sequence[Array | None]) -> Array | None:
     known = [norm for norm in norms if norm is not None]

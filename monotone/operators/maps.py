@@ -193,7 +193,7 @@ def jacobian_of(forward: LipschitzMap, x: Array) -> Matrix | None:
 
 def matrix_magnitude(matrix: Matrix, x: Array, space: Space) -> float:
     """The size in `space` of the products that are summed in ``matrix @ x``."""
-    norms = matrix.column_norms
+    norms = matrix.typical_column_norms
     if norms is None:
         return 0.0
     terms = norms * x.ravel()

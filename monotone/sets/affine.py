@@ -10,6 +10,8 @@ import numpy as np
 import scipy.linalg as la
 
 from monotone.arrays import EPS, Array, as_point, as_positive, as_vector, describe
+from monotone.enclosures.numbers import Enclosure, power_above
+from monotone.enclosures.products import Products
 from monotone.errors import InputError
 from monotone.linear.low_rank import DiagonalPlusLowRank
 from monotone.linear.matrix import DenseMatrix, Matrix
@@ -17,6 +19,9 @@ from monotone.sets.base import MEMBERSHIP_ROUNDING
 from monotone.sets.polyhedron import RowSet
 from monotone.sets.projectors import Equations, UnitRows, refined, sparse_entries
 from monotone.spaces import EUCLIDEAN
+
+#: A singular value this much below the largest has cost its vector two digits.
+_WEAK = 1e-2
 
 
 def _check_consistent(residual: Array, anchor: Array, target: Array) -> None:
@@ -28,18 +33,30 @@ def _check_consistent(residual: Array, anchor: Array, target: Array) -> None:
         )
 
 
+def _refined_basis(whole: Array, mixtures: Array, stretch: Array) -> tuple[Array, Array]:
+    """A basis from nearly orthonormal mixtures of the equations, formed without cancellation."""
+    mixed, columns = mixtures @ whole, DenseMatrix(np.ascontiguousarray(whole.T))
+    sizes = np.linalg.norm(mixtures, axis=1)
+    for row in np.flatnonzero(_WEAK * sizes > sizes.min()):
+        mixed[row] = Products(careful=True).apply(columns, Enclosure(mixtures[row])).mid
+    basis, triangle = np.linalg.qr((mixed[:, :-1] * stretch).T)
+    return basis.T, la.solve_triangular(triangle, mixed[:, -1], trans="T")
+
+
 class _DenseSystem:
     """An orthonormal basis of the rows, from a singular value decomposition."""
 
-    def __init__(self, entries: Array, target: Array) -> None:
-        lengths = np.linalg.norm(entries, axis=1)
-        lengths[lengths == 0] = 1.0
-        rows, target = entries / lengths[:, None], target / lengths
+    def __init__(self, entries: Array, target: Array, stretch: Array) -> None:
+        lengths = power_above(np.linalg.norm(entries * stretch, axis=1))
+        whole = np.column_stack([entries, target]) / lengths[:, None]
+        rows, target = whole[:, :-1] * stretch, whole[:, -1]
         right, values, left = np.linalg.svd(rows.T, full_matrices=False)
         kept = values > EPS * (8 + math.sqrt(rows.size)) * values.max(initial=0.0)
-        self.basis = np.ascontiguousarray(right[:, kept].T)
+        basis, levels = right[:, kept].T, left[kept] @ target / values[kept]
+        if (values[kept] < _WEAK * values.max(initial=0.0)).any():
+            basis, levels = _refined_basis(whole, left[kept] / values[kept, None], stretch)
+        self.basis, self.levels = np.ascontiguousarray(basis), levels
         self.basis.setflags(write=False)
-        self.levels = left[kept] @ target / values[kept]
         self.anchor = self.levels @ self.basis
         _check_consistent(rows @ self.anchor - target, self.anchor, target)
 
@@ -85,7 +102,7 @@ class AffineSet(RowSet):
     @cached_property
     def _system(self) -> _DenseSystem | _SparseSystem:
         if isinstance(self.matrix, DenseMatrix):
-            return _DenseSystem(self.matrix.entries * self._stretch, self.target)
+            return _DenseSystem(self.matrix.entries, self.target, self._stretch)
         return _SparseSystem(UnitRows(sparse_entries(self.matrix), self._stretch), self.target)
 
     def project(self, x: Any) -> Array:

@@ -51,8 +51,8 @@ class _OneRow(ConvexSet):
         excess = self._height(point)
         return 0.0 if self._floor <= excess <= 0 else excess
 
-    def _move(self, point: Array, excess: float | None = None) -> Array:
-        y = np.asarray(self._unit * -(self._excess(point) if excess is None else excess))
+    def _move(self, point: Array, excess: float) -> Array:
+        y = np.asarray(self._unit * -excess)
         y += point
         return y
 
@@ -64,7 +64,8 @@ class _OneRow(ConvexSet):
         y, least = self._move(point, excess), CANCELLATION * abs(excess)
         if abs(self._level) >= least or self.space.norm(y) >= least:
             return y
-        return refined(self._move, y, self.space.norm)
+        # Rounding may have left y on either side, and it belongs on the plane.
+        return refined(lambda z: self._move(z, self._height(z)), y, self.space.norm)
 
     def jacobian(self, x: Any) -> Matrix:
         ones = np.ones(self.normal.size)

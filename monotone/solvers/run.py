@@ -82,10 +82,11 @@ class Run:
             triple = admit(operator, claim, w, lam)
         except VerificationError as error:
             raise self._failure(w, lam, claim, str(error), "inclusion v ∈ T^ε(y)") from None
-        proposed = triple
-        triple, sides = verified(operator, w, lam, triple, measure(operator, w, lam, triple))
+        proposed, as_proposed = triple, measure(operator, w, lam, triple)
+        triple, sides = verified(operator, w, lam, proposed, as_proposed)
         if not holds(operator, w, lam, sigma, triple, sides):
-            if sides.error - sigma * sides.size <= noise(operator, w, lam, proposed) < math.inf:
+            excess = as_proposed.error - sigma * as_proposed.size
+            if excess <= noise(operator, w, lam, proposed) < math.inf:
                 raise Stalled("the rounding of the strategy's step hides whether it meets (9)")
             self._refuse(w, lam, triple, sides)
         if self.watch.first is None and self.ledger.first is not None:

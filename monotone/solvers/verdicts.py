@@ -67,7 +67,9 @@ class Verdicts:
     def _true(self, triple: EpsEnlargement) -> EpsEnlargement:
         """A copy of the triple with B's true share. One round may mend y, and another v."""
         once = settled(self.operator, triple)
-        return attrs.evolve(once if once.y is triple.y else settled(self.operator, once))
+        if once.y is not triple.y:
+            once = settled(self.operator, once, aim=once.v)
+        return attrs.evolve(once)
 
     def _variants(self, triple: EpsEnlargement) -> Iterator[EpsEnlargement]:
         """The triple; then, if only the resolvent's rounding is in the way, another at its y."""

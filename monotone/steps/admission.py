@@ -6,13 +6,14 @@ step gets very short or very long. Whenever it could matter, the checker finds B
 
 from __future__ import annotations
 
+import contextlib
 import math
 
 import attrs
 import numpy as np
 
 from monotone.arrays import Array
-from monotone.checker.inclusion import Share, examine, require, share_of
+from monotone.checker.inclusion import examine, require, share_of
 from monotone.checker.locating import ROUNDING
 from monotone.checker.review import REFUSALS, Checker
 from monotone.errors import VerificationError
@@ -24,14 +25,17 @@ from monotone.triples import EpsEnlargement, Evidence, built_by, evidence_of, fo
 _HARMLESS_SHARE, _HARMLESS_MULTIPLE = 1e-10, 128.0
 #: An argument this much larger than y may have cost y its digits inside the resolvent.
 _ABSORBING = 1e3
+#: An error in b of this many times what the step's rounding explains must come from y.
+_Y_AT_FAULT = 1e3
 #: So far within the tolerance, the estimate of rounding is good enough to end a search on.
 _CLEAR_MARGIN = 1e3
 
 
 def _balanced_step(operator: Splitting, y: Array, force: Array, normal: Array) -> float:
     """The step at which rounding hides the least of y and of b."""
-    norm = operator.space.norm
-    step = norm(y) / (norm(force) + norm(normal) + magnitude(operator.forward, y) or math.nan)
+    norm, (point_data, force_data) = operator.space.norm, operator.form.terms.data_sizes(y, normal)
+    forces = norm(force) + norm(abs(normal) + force_data) + magnitude(operator.forward, y)
+    step = norm(abs(y) + point_data) / (forces or math.nan)
     return step if 1e-300 < step < 1e300 else 1.0
 
 
@@ -42,7 +46,9 @@ def _is_doubtful(operator: Splitting, triple: EpsEnlargement, residual: float) -
     blur = rounding.from_step(triple) - _HARMLESS_SHARE * residual
     if not blur <= 0 and not blur <= _HARMLESS_MULTIPLE * rounding.in_force(triple):
         return True
-    return operator.form.terms.intervals is None and norm(argument) > _ABSORBING * norm(triple.y)
+    if operator.form.terms.intervals is not None:  # bounds are resolved exactly at any length
+        return False
+    return not rounding.resolved_size(triple) <= _ABSORBING * norm(triple.y)
 
 
 def settled(
@@ -50,28 +56,27 @@ def settled(
 ) -> EpsEnlargement:
     """A built triple with B's share made true; or made the one that brings v nearest to `aim`."""
     y, forward, evidence = triple.y, forward_value(triple), evidence_of(triple)
+    norm, rounding = operator.space.norm, operator.rounding
     normal = np.asarray((triple.v if aim is None else aim) - forward)
-    step = _balanced_step(operator, y, forward, normal)
-    try:
-        with np.errstate(all="ignore"):
-            share = share_of(operator.form.terms, triple, normal, magnitude(operator.forward, y))
-    except REFUSALS:  # y itself is off, so resolve again at a step that keeps its digits
-        return operator.triple(y + step * normal, step)
-    found = np.array(share.b.mid)
-    harmless = _HARMLESS_MULTIPLE * operator.rounding.in_force(triple)
-    if (
-        aim is None
-        and operator.space.norm(found - normal) <= harmless
-        and _eps_stands(triple, share)
+    share = None
+    with contextlib.suppress(*REFUSALS), np.errstate(all="ignore"):
+        share = share_of(operator.form.terms, triple, normal, magnitude(operator.forward, y))
+    step, harmless = (
+        _balanced_step(operator, y, forward, normal),
+        _HARMLESS_MULTIPLE * rounding.in_force(triple),
+    )
+    miss = math.inf if share is None else norm(share.b.mid - normal)
+    if share is None or (
+        aim is None and miss > max(_Y_AT_FAULT * rounding.from_step(triple), harmless)
     ):
+        # y itself is off, so resolve again at a step that keeps its digits.
+        return operator.triple(y + step * normal, step)
+    needed, found = max(float(share.eps.upper), 0.0), np.array(share.b.mid)
+    if aim is None and miss <= harmless and needed <= triple.eps * (1 + 1e-9) + harmless * norm(y):
         return triple
-    eps = max(float(share.eps.mid), 0.0) if evidence.enlarged else triple.eps
+    eps = needed if evidence.enlarged else triple.eps
     evidence = Evidence(step=step, normal=found, forward_at=evidence.forward_at)
     return issue(operator, y, np.asarray(forward + found), eps, evidence, forward)
-
-
-def _eps_stands(triple: EpsEnlargement, share: Share) -> bool:
-    return bool(share.eps.lower <= triple.eps * (1 + 1e-9))
 
 
 def trusted(operator: Splitting, triple: EpsEnlargement, residual: float) -> EpsEnlargement:
@@ -82,14 +87,15 @@ def trusted(operator: Splitting, triple: EpsEnlargement, residual: float) -> Eps
 def adopted(operator: Splitting, claim: EpsEnlargement, tol: float | None = None) -> EpsEnlargement:
     """A triple from elsewhere, once the checker has passed it; v may be off by `tol`."""
     with np.errstate(all="ignore"):
-        require(operator.form, claim, examine(operator.form, claim), tol or 0.0)
+        found = examine(operator.form, claim)
+        require(operator.form, claim, found, tol or 0.0)
     at = None if claim.evidence is None else claim.evidence.forward_at
     forward = operator.evaluate(claim.y if at is None else at)
     normal = np.asarray(claim.v - forward)
     evidence = claim.evidence or Evidence(
         step=_balanced_step(operator, claim.y, forward, normal), normal=normal
     )
-    return issue(operator, claim.y, claim.v, max(claim.eps, 0.0), evidence, forward)
+    return issue(operator, claim.y, claim.v, max(claim.eps, found.eps), evidence, forward)
 
 
 def admit(operator: Splitting, claim: EpsEnlargement, w: Array, lam: float) -> EpsEnlargement:

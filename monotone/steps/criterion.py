@@ -68,7 +68,7 @@ def holds(
         return False
     if excess <= 0:
         return True
-    if not excess <= noise(operator, w, lam, triple):
+    if not excess <= noise(operator, w, lam, triple) < math.inf:
         return False
     excess -= 32 * EPS * operator.space.norm(w) + 4 * rounding.in_point(triple)
     excess -= _FORCE_ALLOWANCE * lam * rounding.in_force(triple)

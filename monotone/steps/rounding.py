@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from monotone.arrays import EPS, Array, call
+from monotone.atoms.terms import least
 from monotone.checker.review import REFUSALS
 from monotone.enclosures.numbers import Enclosure
 from monotone.enclosures.products import signs
@@ -18,6 +19,8 @@ from monotone.triples import EpsEnlargement, evidence_of, forward_value
 
 #: F's measured rounding serves until y has moved by this share of itself.
 _STILL_NEAR = 1e-2
+#: Below this, a step times an ordinary force may be lost to underflow.
+_UNDERFLOWING = 1e-150
 
 
 class Rounding:
@@ -50,6 +53,8 @@ class Rounding:
         if evidence.argument is None or not self.form.has_backward:
             return 0.0
         data, step = self._data(triple)[0], evidence.step
+        if least(step) < _UNDERFLOWING:
+            return math.inf
         sizes = np.abs(triple.y) + data if isinstance(data, np.ndarray) else triple.y
         return (
             2
@@ -98,3 +103,11 @@ class Rounding:
             nearby = call(form.forward.domain.project, nearby)
         change = call(form.forward.__call__, nearby) - forward_value(triple)
         return self.uncertainty(triple) + self.norm(change) / 2
+
+    def resolved_size(self, triple: EpsEnlargement) -> float:
+        """The size of the numbers that went into the resolvent, of which y is what is left."""
+        evidence, force = evidence_of(triple), self._data(triple)[1]
+        assert evidence.argument is not None
+        return self.norm(evidence.argument) + self._size(
+            evidence.step * force if np.ndim(force) else 0.0
+        )

@@ -25,7 +25,8 @@ class ExactResolvent(Strategy):
 
     def propose(self, subproblem: Subproblem) -> Proposal:
         operator, k = subproblem.operator, subproblem.k
-        if not operator.form.has_resolvent:
+        form = operator.form
+        if not (form.has_resolvent or (form.is_affine and operator.forward.lipschitz == 0)):
             raise UnsupportedError(
                 f"strategy is ExactResolvent, but {operator.form.problem} has no formula for its "
                 "resolvent. Use Tseng() or SemismoothNewton(), or let solve() choose."
@@ -35,5 +36,7 @@ class ExactResolvent(Strategy):
         )
         if not operator.form.has_forward:
             return lam, operator.triple(subproblem.w, lam)
+        if form.has_backward:  # F is a constant, which only moves the argument
+            return lam, operator.triple(subproblem.w - lam * operator.evaluate(subproblem.w), lam)
         # Here T is F and B is zero, so the triple at y is (y, F(y), 0).
         return lam, operator.triple(call(operator.forward.resolve, subproblem.w, lam), lam)

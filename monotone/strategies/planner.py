@@ -24,6 +24,7 @@ from monotone.strategies.linearisation import TINY, Linearisation
 from monotone.strategies.newton import NewtonRun
 from monotone.strategies.opening import Opening, opening
 from monotone.strategies.search import OVERFLOW
+from monotone.triples import EpsEnlargement
 
 #: Above this size, even the estimate of a factorisation's cost is put off...
 _LARGE = 20_000
@@ -155,10 +156,21 @@ class Rule:
     ends_plan: bool = False
 
 
+def _is_too_short(subproblem: Subproblem, triple: EpsEnlargement) -> bool:
+    """Whether the step's own rounding blurs v, which a longer step would put right."""
+    rounding, residual = subproblem.operator.rounding, subproblem.operator.space.norm(triple.v)
+    harmless = max(1e-4 * residual, 1e-2 * subproblem.tol, rounding.in_force(triple))
+    return rounding.from_step(triple) > harmless
+
+
 class _GrowingResolvent(Strategy):
     def propose(self, subproblem: Subproblem) -> Proposal:
         lam = 1.0 if subproblem.previous is None else min(10 * subproblem.previous[0], 1e100)
-        return ExactResolvent(lam).propose(subproblem)
+        while True:
+            proposal = ExactResolvent(lam).propose(subproblem)
+            if subproblem.lam or lam >= 1e100 or not _is_too_short(subproblem, proposal[1]):
+                return proposal
+            lam *= 1e3
 
     def __repr__(self) -> str:
         return "ExactResolvent"
