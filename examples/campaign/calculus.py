@@ -183,7 +183,8 @@ class Yosida(Wrapper):
 
     def sizes(self, x, b):
         position, force = self.inner.sizes(x, b)
-        return position, force + self.lipschitz * position
+        # The resolvent's point is x − step·b, which may be far larger than x.
+        return position + float(self.step) * length(b), force + self.lipschitz * position
 
 
 class Composed(Wrapper):

@@ -33,7 +33,10 @@ def bounds_around(dice, values, width, force, equations=True):
         upper.append(above(value if side in ("upper", "both") else value + room[1]))
         sign = {"lower": -1, "upper": 1, "neither": 0, "both": dice.signs()}[side]
         multipliers.append(sign * dice.about(force) * dice.chance(0.9))
-    return np.array(lower), np.array(upper), exact(multipliers)
+    # The manual says that a bound from 1e20 on is no bound.
+    lower, upper = np.array(lower), np.array(upper)
+    lower[lower <= -1e20], upper[upper >= 1e20] = -np.inf, np.inf
+    return lower, upper, exact(multipliers)
 
 
 def box(dice, place, units, point=None):

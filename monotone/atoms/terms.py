@@ -134,6 +134,7 @@ class Term:
         """The Jacobian of :meth:`resolve`, if it is known."""
         return (inverse_slope_of if self.inverted else slope_of)(self.atom, *self._inward(z, step))
 
+    @cached_property
     def pieces(self) -> Pieces | None:
         """The term's linear pieces, if it has them."""
         pieces = self.atom.linear_pieces(self.shape)
@@ -221,15 +222,6 @@ class Terms:
         cut = starts.index(blocks.slices[1].start, 1)
         return Terms(self.terms[:cut], blocks.shapes[0]), Terms(self.terms[cut:], blocks.shapes[1])
 
-    def _with_steps(self, z: Array, step: Array | float) -> Iterator[tuple[Term, Array, float]]:
-        if not isinstance(step, np.ndarray):
-            yield from ((term, block, step) for term, block in self.each(z))
-            return
-        for term, block, steps in self.each(z, step.reshape(z.shape)):
-            if steps.size and steps.min() != steps.max():
-                raise UnsupportedError(f"step differs within {term.atom}, which takes only one.")
-            yield term, block, float(steps.flat[0]) if steps.size else 1.0
-
     def resolve(self, z: Array, step: Array | float) -> Array:
         """(I + step·B)⁻¹ z. The step may differ between terms, and within those made of bounds."""
         if not isinstance(step, np.ndarray):
@@ -239,14 +231,27 @@ class Terms:
         elif self.intervals is not None:
             return self.intervals.resolve(z.ravel(), step.ravel()).reshape(z.shape)
         else:
-            parts = [term.resolve(block, size) for term, block, size in self._with_steps(z, step)]
+            parts = [
+                term.resolve(at, level)
+                if (level := _level(steps))
+                else _bounds(term).resolve(at.ravel(), steps.ravel())
+                for term, at, steps in self.each(z, step)
+            ]
         return Blocks.join(parts).reshape(z.shape)
 
     def slope(self, z: Array, step: Array | float) -> Matrix | None:
         """The Jacobian of :meth:`resolve`, if it is known."""
-        if isinstance(step, np.ndarray) and self.intervals is not None:
+        if not isinstance(step, np.ndarray):
+            parts = [term.slope(block, step) for term, block in self.each(z)]
+        elif self.intervals is not None:
             return Diagonal(self.intervals.slope(z.ravel(), step.ravel()))
-        parts = [term.slope(block, size) for term, block, size in self._with_steps(z, step)]
+        else:
+            parts = [
+                term.slope(at, level)
+                if (level := _level(steps))
+                else Diagonal(_bounds(term).slope(at.ravel(), steps.ravel()))
+                for term, at, steps in self.each(z, step)
+            ]
         return parts[0] if len(parts) == 1 else block_diagonal(parts)
 
     @cached_property
@@ -255,7 +260,7 @@ class Terms:
         parts = []
         for term in self.terms:
             diagonal = term.atom.space == EUCLIDEAN or isinstance(term.atom.space, WeightedSpace)
-            part = term.pieces()
+            part = term.pieces
             if part is None or not (diagonal or part.is_free):
                 return None
             parts.append(part)
@@ -286,6 +291,19 @@ class Terms:
             return 0.0, 0.0
         points, forces = zip(*(term.data_sizes(*at) for term, *at in self.each(y, b)), strict=True)
         return self.join(points), self.join(forces)
+
+
+def _level(steps: Array) -> float | None:
+    """The one value of the steps, if they have only one."""
+    return (
+        None if steps.size and steps.min() != steps.max() else float(steps.max(initial=_STEPS[0]))
+    )
+
+
+def _bounds(term: Term) -> Pieces:
+    if term.pieces is None or term.pieces.sums is not None:
+        raise UnsupportedError(f"step differs within {term.atom}, which takes only one.")
+    return term.pieces
 
 
 def least(step: Array | float) -> float:

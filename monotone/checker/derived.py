@@ -12,7 +12,7 @@ import numpy as np
 from monotone.arrays import Array
 from monotone.atoms.terms import Terms
 from monotone.checker.locating import Located, locate
-from monotone.enclosures.geometry import inner, lengths, norm_above
+from monotone.enclosures.geometry import inner, lengths, norm_above, within_norm
 from monotone.enclosures.numbers import Enclosure, Groups
 from monotone.errors import NonFiniteError, VerificationError
 from monotone.graphs.base import Graph, GraphPoint, Pair, graph_point
@@ -107,7 +107,7 @@ class DistanceGraph(_OfTerms):
         self.weight = weight
 
     def data_sizes(self, y: Array, b: Array) -> tuple[Any, Any]:
-        return self.terms.data_sizes(y, b)[0], 0.0
+        return self.terms.data_sizes(y, b)[0], self.weight / self.space.norm(np.ones(y.shape))
 
     def least_sizes(self) -> tuple[float, float]:
         return max(term.graph.least_sizes()[0] for term in self.terms.terms), 0.0
@@ -122,6 +122,11 @@ class DistanceGraph(_OfTerms):
 
     def points_near(self, y: Array, b: Array, step: float) -> Iterator[GraphPoint]:
         foot = self.terms.resolve(y, 1.0)
+        for found, length in self._normals(foot, y - foot):
+            # y less its projection changes no faster than y does.
+            blur = norm_above(self.space, y - found.y - found.b)
+            away = found.b + within_norm(self.space, blur, y.shape)
+            yield graph_point(Enclosure(y), away / (length + Enclosure(0.0, blur)) * self.weight)
         for found, length in self._normals(foot, b, y - foot):
             share = min(float((self.weight / Enclosure(length.upper)).lower), 1.0)
             yield graph_point(found.y, found.b * (share if length.upper > self.weight else 1.0))

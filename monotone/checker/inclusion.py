@@ -167,10 +167,10 @@ def examine(problem: Inclusion, triple: EpsEnlargement, careful: bool = False) -
     if not any(term.graph.believed for term in problem.terms.terms):
         blur += norm_above(space, Enclosure(0 * y, share.b.rad)) / 16
     rounding = ROUNDING * size + 32 * blur
-    length = space.norm(abs(y) + point_data) + displacement / EPS
+    eps_rounding = rounding * space.norm(abs(y) + point_data) + 4 * size * displacement
     return Examined(
         point, found, max(float(eps.upper), 0.0), forward,
-        displacement, error, residual, rounding, rounding / 16 * length,
+        displacement, error, residual, rounding, eps_rounding,
     )  # fmt: skip
 
 

@@ -68,3 +68,12 @@ def norm_above(space: Space, x: Enclosure) -> float:
     else:
         norm = float(lengths(space, x.reshape(np.shape(x.mid)), Groups()).upper)
     return norm if norm == norm else math.inf
+
+
+def within_norm(space: Space, norm: float, shape: tuple[int, ...]) -> Enclosure:
+    """All vectors of at most this norm. Entry i is at most the root of (G⁻¹)ᵢᵢ times that."""
+    ones = np.ones(shape)
+    diagonal = isinstance(space, Euclidean | WeightedSpace)
+    return Enclosure(
+        0 * ones, norm * np.sqrt(space.riesz(ones) if diagonal else spread(space.riesz, ones))
+    )

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from monotone.arrays import EPS, Array
-from monotone.enclosures.numbers import UNDERFLOW, Enclosure, join, power_above
+from monotone.enclosures.numbers import UNDERFLOW, Enclosure, Groups, join, power_above
 from monotone.linear.base import Matrix, Transposed
 from monotone.linear.differences import FiniteDifferences
 from monotone.linear.matrix import StoredMatrix
@@ -118,6 +118,21 @@ def _split_product(entries: Any, x: Enclosure) -> Enclosure:
     rest += _plain_product(trailing, Enclosure(fraction))
     spread = 0.0 if x.is_exact else _absolute_product(entries, x.rad)
     return Enclosure(leading @ head, spread) + rest
+
+
+def exact_product(entries: Array, x: Array) -> Enclosure:
+    """A x for dense entries, right to its last digit even if thirty digits cancel."""
+    parts = np.stack([a * b for a in _halves(entries) for b in _halves(x)], axis=1)
+    rows = Groups(np.broadcast_to(np.arange(len(parts))[:, None, None], parts.shape))
+    product = rows.sum(Enclosure(parts), start=0.0)
+    return Enclosure(product.mid, product.rad + UNDERFLOW * x.any()).reshape(len(parts))
+
+
+def _halves(x: Array) -> tuple[Array, Array]:
+    """Two arrays of 26 bits each that add up to `x`, so that their products are exact."""
+    fraction, exponent = np.frexp(x)
+    head = np.ldexp(np.rint(fraction * 2 * _HALF_DIGITS), exponent - 26)
+    return head, x - head
 
 
 def _differences(grid: tuple[int, ...], x: Enclosure, transpose: bool) -> Enclosure:

@@ -15,9 +15,9 @@ from monotone.arrays import EPS, Array, Shape, call, coarseness
 from monotone.atoms.base import Atom
 from monotone.atoms.terms import Terms
 from monotone.checker.locating import absorbed, locate_term
-from monotone.enclosures.geometry import gram, norm_above, riesz
+from monotone.enclosures.geometry import gram, norm_above, riesz, within_norm
 from monotone.enclosures.numbers import Enclosure, join
-from monotone.enclosures.products import Products, signs, spread
+from monotone.enclosures.products import Products, signs
 from monotone.errors import VerificationError
 from monotone.functions import LeastSquares, Quadratic
 from monotone.functions.quadratic import WeightedSquares
@@ -128,10 +128,7 @@ class MapValues:
             missed = Enclosure(mid, rad) - found.y - found.b * f.step
             missed = absorbed(missed, np.zeros(term.shape), found.y_room)[0]
             if not (term.graph.separable and is_diagonal(space)):
-                # No entry of a vector of norm one exceeds the root of its place on G⁻¹'s diagonal.
-                ones = np.ones(term.shape)
-                corner = space.riesz(ones) if is_diagonal(space) else spread(space.riesz, ones)
-                missed = Enclosure(0.0, norm_above(space, missed) * np.sqrt(corner))
+                missed = within_norm(space, norm_above(space, missed), term.shape)
             parts.append(found.b + Enclosure(0.0, missed.distance(0.0) / f.step))
             for text in term.graph.assumptions:
                 self._assume(text)

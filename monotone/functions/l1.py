@@ -90,7 +90,7 @@ class ElasticNet(Separable):
         return np.asarray(d.clip(-self.l1, self.l1) + beyond)
 
     def _graph(self) -> GraphTest:
-        return curves.elastic_net(self.space, self.l1, self.l2)
+        return curves.ElasticCurve(self.space, self.l1, self.l2)
 
     def __repr__(self) -> str:
         return call_text(self, self.l1, self.l2)

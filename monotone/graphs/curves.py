@@ -131,6 +131,27 @@ class Curve(Graph):
         return self.gap(y, b) if np.all(y.lower >= self.least) else math.inf
 
 
+class ElasticCurve(Curve):
+    """l1 · |y| + l2 · y² / 2: a kink, to whose force a multiple of y is added."""
+
+    def __init__(self, space: Space, l1: Array, l2: Array) -> None:
+        def value(y: Enclosure) -> Enclosure:
+            return Enclosure(abs(y.mid), y.rad) * enclose(l1) + y * y * enclose(l2) / 2.0
+
+        def point(d: Enclosure) -> Enclosure:
+            return where((d.lower >= -l1) & (d.upper <= l1), 0.0, _shrunk(d, l1) / l2)
+
+        super().__init__(space, value, lambda y: y * l2, point, (0.0, 0.0))
+        self.kink = Kink(space, 0.0, -l1, l1)
+
+    def points_near(self, y: Array, b: Array, step: float) -> Iterator[GraphPoint]:
+        rest = b - self.space.riesz(self.slope(Enclosure(y)).mid)
+        for p in self.kink.points_near(y, np.asarray(rest), step):
+            force = Enclosure(p.b, p.b_error) + riesz(self.space, self.slope(Enclosure(p.y)))
+            yield graph_point(Enclosure(p.y, p.y_error), force, b_room=p.b_room)
+        yield graph_point(self.point(gram(self.space, Enclosure(b))), Enclosure(b))
+
+
 def _if(condition: Any, value: Any) -> Enclosure:
     return where(condition, value, math.nan)
 
@@ -156,25 +177,6 @@ def squares(space: Space, weight: Array, center: Array) -> Curve:
         lambda y: (y - center) * weight,
         lambda d: d / weight + center,
         (abs(center), 0.0),
-    )
-
-
-def elastic_net(space: Space, l1: Array, l2: Array) -> Curve:
-    """l1 · |y| + l2 · y² / 2."""
-
-    def slope(y: Enclosure) -> Enclosure:
-        sure = (y.lower > 0) | (y.upper < 0) | (l1 == 0)
-        return _if(sure, y * l2 + l1 * np.sign(y.mid))
-
-    def point(d: Enclosure) -> Enclosure:
-        return where((d.lower >= -l1) & (d.upper <= l1), 0.0, _shrunk(d, l1) / l2)
-
-    return Curve(
-        space,
-        lambda y: Enclosure(abs(y.mid), y.rad) * l1 + y * y * l2 / 2.0,
-        slope,
-        point,
-        (0.0, 0.0),
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from monotone.arrays import EPS, Array
 from monotone.enclosures.geometry import norm_above, riesz
 from monotone.enclosures.numbers import Enclosure, power_above
-from monotone.enclosures.products import Products
+from monotone.enclosures.products import Products, exact_product
 from monotone.graphs.base import ConeGraph, GraphPoint, graph_point
 from monotone.linear.matrix import DenseMatrix
 from monotone.spaces import EUCLIDEAN, Space
@@ -19,6 +19,21 @@ from monotone.spaces import EUCLIDEAN, Space
 _TIGHT = 1e3 * EPS
 #: Beyond this condition number, y is no longer near its set at the level of rounding.
 _WORST_CONDITION = 4e4
+#: Each round of fitting μ makes up for the rounding of the last, which is large if μ is.
+_ROUNDS = 8
+
+
+def row_scales(rows: Array) -> Array:
+    """A power of two for each row, by which it can be divided without rounding."""
+    return np.asarray(power_above(abs(rows).max(axis=1, initial=0.0)))
+
+
+def row_space(rows: Array) -> tuple[Array, Array, Array]:
+    """The singular value decomposition of scaled rows, without what is lost in rounding."""
+    left, values, right = np.linalg.svd(rows, full_matrices=False)
+    size = np.count_nonzero(rows.any(axis=1)) * rows.shape[1]
+    kept = values > EPS * (8 + math.sqrt(size)) * values.max(initial=0.0)
+    return left[:, kept], values[kept], right[kept]
 
 
 class RowsGraph(ConeGraph):
@@ -27,65 +42,72 @@ class RowsGraph(ConeGraph):
     def __init__(self, space: Space, rows: Array, lower: Array, upper: Array, name: str) -> None:
         used = rows.any(axis=1)
         self.possible = bool(((lower <= 0) & (upper >= 0))[~used].all())
-        scale = power_above(abs(rows[used]).max(axis=1, initial=0.0))
+        scale = row_scales(rows[used])
         self.space, self.name, self.rows = space, name, rows[used] / scale[:, None]
         self.lower, self.upper = lower[used] / scale, upper[used] / scale
         self._latest: tuple[Array, tuple[Array, Array, Array]] | None = None
 
     def _decomposed(self, tight: Array) -> tuple[Array, Array, Array]:
-        """The singular value decomposition of the tight rows, without what is lost in rounding."""
+
         if self._latest is None or not np.array_equal(self._latest[0], tight):
-            left, values, right = np.linalg.svd(self.rows[tight], full_matrices=False)
-            kept = values > EPS * (8 + math.sqrt(left.shape[0] * right.shape[1])) * values[0]
-            if kept.sum() < len(left):
+            left, values, right = row_space(self.rows[tight])
+            if len(values) < len(left):
                 self.assumptions = (
-                    f"rows of {self.name} that are dependent to within rounding are exactly so",
+                    f"rows of {self.name} that agree to within rounding agree exactly",
                 )
-            self._latest = tight, (left[:, kept], values[kept], right[kept])
+            self._latest = tight, (left, values, right)
         return self._latest[1]
 
     def points_near(self, y: Array, b: Array, step: float) -> Iterator[GraphPoint]:
-        product = Products(careful=True).apply
-        heights = product(DenseMatrix(self.rows), Enclosure(y))
+        heights = self._heights(Enclosure(y))
         margin = _TIGHT * abs(self.rows).sum(axis=1) * abs(y).max(initial=0.0)
         low, high = heights.mid <= self.lower + margin, heights.mid >= self.upper - margin
-        equal = self.lower == self.upper
         high = high & ~(low & (heights.mid - self.lower < self.upper - heights.mid))
-        tight, possible = low | high, self.possible
+        tight, self.conditioning = low | high, 1.0
         move = force = Enclosure(np.zeros(y.size))
-        self.conditioning = 1.0
         if tight.any():
-            rows, (left, values, right) = DenseMatrix(self.rows[tight]), self._decomposed(tight)
-            self.conditioning = min(values[0] / values[-1], _WORST_CONDITION)
-            # As one product, the bound cancels before anything is rounded.
-            joined = np.column_stack([-rows.entries, np.where(high, self.upper, self.lower)[tight]])
-            missing = product(DenseMatrix(joined), Enclosure(np.append(y, 1.0)))
-            guess = Enclosure(missing.mid @ left / values @ right)
-            # What the guess leaves is made up by a move no longer than it over the least value.
-            rest = missing - product(rows, guess)
-            if len(values) < len(left):  # dependent rows, which must agree to within rounding
-                scale = margin[tight].max() + _TIGHT * abs(guess.mid).sum()
-                possible = possible and bool(abs(rest.mid).max() <= 10 * scale)
-                rest = product(DenseMatrix(left.T), rest)
-            move = Enclosure(guess.mid, 2 * norm_above(EUCLIDEAN, rest) / values[-1])
-            load = self.space.gram(b).ravel()
-            if equal[tight].all():
-                for _ in range(4):  # later rounds make up for the rounding of large μ
-                    mu = left @ (right @ (load - force.mid) / values)
-                    force += product(rows, Enclosure(mu), True)
-            else:
-                signs = np.where(equal, 0.0, np.where(high, 1.0, -1.0))[tight]
-                force = product(rows, Enclosure(_signed_fit(rows.entries, load, signs)), True)
-        ends = heights + product(DenseMatrix(self.rows), move)
-        inside = (
-            possible and (tight | ((ends.lower >= self.lower) & (ends.upper <= self.upper))).all()
-        )
-        yield graph_point(
-            move.reshape(y.shape) + y, riesz(self.space, force.reshape(y.shape)), inside
-        )
+            move = self._move(tight, np.where(high, self.upper, self.lower)[tight], y.ravel())
+            signs = np.where(self.lower == self.upper, 0.0, np.where(high, 1.0, -1.0))
+            force = self._normal(tight, signs[tight], self.space.gram(b).ravel())
+        ends = heights + self._heights(move)
+        inside = (tight | ((ends.lower >= self.lower) & (ends.upper <= self.upper))).all()
+        force = riesz(self.space, force.reshape(y.shape))
+        yield graph_point(move.reshape(y.shape) + y, force, self.possible and inside)
+
+    def _heights(self, y: Enclosure) -> Enclosure:
+        return Products().apply(DenseMatrix(self.rows), y)
+
+    def _move(self, tight: Array, bounds: Array, y: Array) -> Enclosure:
+        """The shortest move that puts y on the tight rows."""
+        rows, (left, values, right) = self.rows[tight], self._decomposed(tight)
+        self.conditioning = min(values[0] / values[-1], _WORST_CONDITION)
+        # As one product, the bound cancels before anything is rounded.
+        missing = exact_product(np.column_stack([-rows, bounds]), np.append(y, 1.0))
+        guess = missing.mid @ left / values @ right
+        # What the guess leaves is made up by a move no longer than it over the least value.
+        rest = missing - exact_product(rows, guess)
+        spanned = Products().apply(DenseMatrix(left.T), rest)
+        radius = 2 * norm_above(EUCLIDEAN, spanned) / values[-1]
+        if len(values) < len(rows):  # dependent rows, which disagree by this much
+            radius += (
+                8 * norm_above(EUCLIDEAN, rest) / max(values[-1], values[0] / _WORST_CONDITION)
+            )
+        return Enclosure(guess, radius)
+
+    def _normal(self, tight: Array, signs: Array, load: Array) -> Enclosure:
+        """Aᵀμ near `load`, for a μ with these signs; a sign of zero leaves it free."""
+        rows, (left, values, right) = self.rows[tight], self._decomposed(tight)
+        if signs.any():
+            return exact_product(rows.T, _signed_fit(rows, load, signs))
+        normal = Enclosure(np.zeros(load.size))
+        for _ in range(_ROUNDS):
+            normal += exact_product(rows.T, left @ (right @ (load - normal.mid) / values))
+            if abs(load - normal.mid).max() <= _TIGHT / 100 * abs(load).max():
+                break
+        return normal
 
     def holds(self, y: Enclosure) -> bool:
-        heights = Products().apply(DenseMatrix(self.rows), y)
+        heights = self._heights(y)
         return bool(((heights.lower >= self.lower) & (heights.upper <= self.upper)).all())
 
 

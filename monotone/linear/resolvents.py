@@ -12,9 +12,11 @@ import scipy.sparse.linalg as sla
 from monotone.arrays import EPS, Array
 from monotone.errors import MonotoneError
 from monotone.linear.factorisation import shifted_system
-from monotone.linear.matrix import Matrix
+from monotone.linear.matrix import DenseMatrix, Matrix
 
 _KEPT_STEPS = 2
+#: Up to this size, reading off the entries takes no more products than one iterative solve.
+_SMALL = 50
 
 
 class LinearResolvents:
@@ -35,10 +37,18 @@ class LinearResolvents:
         return solve
 
     def _factor(self, step: float) -> Callable[[Array], Array]:
-        if not self.matrix.is_explicit:
-            return lambda x: self._iterate(x, step)
-        shift = np.full(self.matrix.shape[0], 1.0 / step)
-        solve = shifted_system(self.matrix).factor(shift, careful=True)
+        matrix, size = self.matrix, self.matrix.shape[0]
+        if not matrix.is_explicit:
+            if matrix.remote or not 0 < size <= _SMALL:
+                return lambda x: self._iterate(x, step)
+            matrix = self.matrix = DenseMatrix(
+                np.column_stack(list(map(matrix.apply, np.eye(size))))
+            )
+        shift = np.full(size, 1.0 / step)
+        try:
+            solve = shifted_system(matrix).factor(shift, careful=True)
+        except np.linalg.LinAlgError:  # 1/step was lost in the rounding of a singular matrix
+            solve = shifted_system(matrix).factor(shift + 8 * EPS * matrix.norm, careful=True)
         return lambda x: solve(x / step)
 
     def _iterate(self, x: Array, step: float) -> Array:

@@ -9,19 +9,22 @@ from typing import Any, final
 import numpy as np
 import scipy.linalg as la
 
-from monotone.arrays import EPS, Array, as_point, as_positive, as_vector, describe
-from monotone.enclosures.numbers import Enclosure, power_above
-from monotone.enclosures.products import Products
+from monotone.arrays import Array, as_point, as_positive, as_vector, describe
+from monotone.enclosures.products import exact_product
 from monotone.errors import InputError
+from monotone.graphs.rows import row_scales, row_space
 from monotone.linear.low_rank import DiagonalPlusLowRank
 from monotone.linear.matrix import DenseMatrix, Matrix
+from monotone.linear.systems import dense
 from monotone.sets.base import MEMBERSHIP_ROUNDING
 from monotone.sets.polyhedron import RowSet
 from monotone.sets.projectors import Equations, UnitRows, refined, sparse_entries
 from monotone.spaces import EUCLIDEAN
 
-#: A singular value this much below the largest has cost its vector two digits.
-_WEAK = 1e-2
+#: A singular value this much below the largest has cost its vector four digits.
+_WEAK = 1e-4
+#: Up to this many entries, the dense basis is as quick as sparse factors, and more accurate.
+_SMALL = 10_000
 
 
 def _check_consistent(residual: Array, anchor: Array, target: Array) -> None:
@@ -35,10 +38,10 @@ def _check_consistent(residual: Array, anchor: Array, target: Array) -> None:
 
 def _refined_basis(whole: Array, mixtures: Array, stretch: Array) -> tuple[Array, Array]:
     """A basis from nearly orthonormal mixtures of the equations, formed without cancellation."""
-    mixed, columns = mixtures @ whole, DenseMatrix(np.ascontiguousarray(whole.T))
+    mixed = mixtures @ whole
     sizes = np.linalg.norm(mixtures, axis=1)
     for row in np.flatnonzero(_WEAK * sizes > sizes.min()):
-        mixed[row] = Products(careful=True).apply(columns, Enclosure(mixtures[row])).mid
+        mixed[row] = exact_product(whole.T, mixtures[row]).mid
     basis, triangle = np.linalg.qr((mixed[:, :-1] * stretch).T)
     return basis.T, la.solve_triangular(triangle, mixed[:, -1], trans="T")
 
@@ -47,14 +50,12 @@ class _DenseSystem:
     """An orthonormal basis of the rows, from a singular value decomposition."""
 
     def __init__(self, entries: Array, target: Array, stretch: Array) -> None:
-        lengths = power_above(np.linalg.norm(entries * stretch, axis=1))
-        whole = np.column_stack([entries, target]) / lengths[:, None]
+        whole = np.column_stack([entries, target]) / row_scales(entries)[:, None]
         rows, target = whole[:, :-1] * stretch, whole[:, -1]
-        right, values, left = np.linalg.svd(rows.T, full_matrices=False)
-        kept = values > EPS * (8 + math.sqrt(rows.size)) * values.max(initial=0.0)
-        basis, levels = right[:, kept].T, left[kept] @ target / values[kept]
-        if (values[kept] < _WEAK * values.max(initial=0.0)).any():
-            basis, levels = _refined_basis(whole, left[kept] / values[kept, None], stretch)
+        left, values, basis = row_space(whole[:, :-1])
+        levels = target @ left / values
+        if values.size and (values[-1] < _WEAK * values[0] or (stretch != 1).any()):
+            basis, levels = _refined_basis(whole, (left / values).T, stretch)
         self.basis, self.levels = np.ascontiguousarray(basis), levels
         self.basis.setflags(write=False)
         self.anchor = self.levels @ self.basis
@@ -103,7 +104,10 @@ class AffineSet(RowSet):
     def _system(self) -> _DenseSystem | _SparseSystem:
         if isinstance(self.matrix, DenseMatrix):
             return _DenseSystem(self.matrix.entries, self.target, self._stretch)
-        return _SparseSystem(UnitRows(sparse_entries(self.matrix), self._stretch), self.target)
+        entries = sparse_entries(self.matrix)
+        if math.prod(entries.shape) <= _SMALL:
+            return _DenseSystem(dense(entries), self.target, self._stretch)
+        return _SparseSystem(UnitRows(entries, self._stretch), self.target)
 
     def project(self, x: Any) -> Array:
         point = as_point(x)

@@ -57,7 +57,7 @@ class Driver:
         self.rows = bytearray(earlier.history.tobytes() if earlier else b"")
         run.operator.evaluations += earlier.evaluations if earlier else 0
         self._progress_score, self._progress_k = math.inf, run.k
-        self._repeats, self._last_residual = 0, math.nan
+        self._repeats, self._last_residual, self._last_lam = 0, math.nan, math.nan
 
     def solve(self) -> Result:
         """The result. An exception on the way gets the result so far as ``error.result``."""
@@ -171,7 +171,8 @@ class Driver:
         run, ledger = self.run, self.run.ledger
         self._repeats = self._repeats + 1 if step.residual == self._last_residual else 0
         self._last_residual = step.residual
-        if self._repeats >= 5 and np.array_equal(run.x, run.before):
+        is_lengthening, self._last_lam = 1.5 * self._last_lam < step.lam < 1e100, step.lam
+        if self._repeats >= 5 and not is_lengthening and np.array_equal(run.x, run.before):
             raise Stalled("the iterates no longer move in floating-point arithmetic")
         if ledger.score < 0.9 * self._progress_score:
             self._progress_score, self._progress_k = ledger.score, run.k
