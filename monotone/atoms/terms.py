@@ -178,6 +178,7 @@ class Terms:
     def __init__(self, terms: Sequence[Term], shape: Shape) -> None:
         self.terms, self.shape = tuple(terms), shape
         self.blocks = Blocks.of_shapes(tuple(term.shape for term in terms))
+        self._with_slices = tuple(zip(self.terms, self.blocks.slices, strict=True))
         self._whole = terms[0] if len(terms) == 1 and terms[0].shape == shape else None
 
     def split(self, x: Array) -> tuple[Array, ...]:
@@ -227,7 +228,10 @@ class Terms:
         if not isinstance(step, np.ndarray):
             if self._whole:
                 return self._whole.resolve(z, step)
-            parts = [term.resolve(block, step) for term, block in self.each(z)]
+            flat = z.ravel()
+            parts = [
+                term.resolve(flat[at].reshape(term.shape), step) for term, at in self._with_slices
+            ]
         elif self.intervals is not None:
             return self.intervals.resolve(z.ravel(), step.ravel()).reshape(z.shape)
         else:

@@ -101,8 +101,6 @@ def share_of(terms: Terms, triple: EpsEnlargement, b: Array, magnitude: float) -
 
 
 def _check_form(problem: Inclusion, triple: EpsEnlargement) -> Evidence:
-    if not isinstance(triple, EpsEnlargement):
-        raise VerificationError("the triple is no EpsEnlargement")
     if triple.y.shape != problem.shape or triple.v.shape != problem.shape:
         shapes = f"{triple.y.shape} and {triple.v.shape}"
         raise VerificationError(f"y and v have shapes {shapes}, not {problem.shape}")
@@ -129,13 +127,22 @@ def _check_split(
         )
 
 
-def examine(problem: Inclusion, triple: EpsEnlargement, careful: bool = False) -> Examined:
-    """What is true near `triple`, evaluated afresh. :func:`require` compares that with it."""
+def examine(
+    problem: Inclusion, triple: EpsEnlargement, careful: bool = False, guess: Array | None = None
+) -> Examined:
+    """What is true near `triple`, evaluated afresh. :func:`require` compares that with it.
+
+    A `guess` of F's value saves an evaluation. It only tells where to look for B's share.
+    """
     evidence, space = _check_form(problem, triple), problem.space
     y, v, at = triple.y, triple.v, evidence.forward_at
-    value, magnitude = problem.estimate(y if at is None else at)
-    if careful:
-        value = problem.enclose(Enclosure(y if at is None else at), True).mid
+    taken_at = y if at is None else at
+    exact = problem.enclose(Enclosure(taken_at), True) if careful else None
+    if exact is not None:
+        value = exact.mid
+    else:
+        value = problem.estimate(taken_at) if guess is None else guess
+    magnitude = problem.magnitude(taken_at)
     b = np.asarray(v - value)
     size = magnitude + space.norm(value) + space.norm(v)
     point_data, force_data = problem.terms.data_sizes(y, b)
@@ -146,7 +153,9 @@ def examine(problem: Inclusion, triple: EpsEnlargement, careful: bool = False) -
     if needs_eps and norm_above(space, share.b - b) > ROUNDING * size:
         share = enlarged_share(problem.terms, y, b, None)
     point = Enclosure(y, share.here.y.distance(y))
-    forward = taken = problem.enclose(point, careful)
+    forward = taken = (
+        exact if exact and at is None and point.is_exact else problem.enclose(point, careful)
+    )
     eps = share.eps
     if at is not None:  # (58): F(at) is in F^ε(ŷ)
         taken, modulus = problem.enclose(Enclosure(at), careful), problem.cocoercivity()

@@ -31,8 +31,11 @@ class Inclusion(Protocol):
     def enclose(self, y: Enclosure, careful: bool) -> Enclosure:
         """Every value that F takes on the enclosure."""
 
-    def estimate(self, y: Array) -> tuple[Array, float]:
-        """F(y) in plain floats, and the size of the terms that cancel in it. Both only steer."""
+    def estimate(self, y: Array) -> Array:
+        """F(y) in plain floats."""
+
+    def magnitude(self, y: Array) -> float:
+        """About the size of the terms that cancel in F(y). It says what counts as rounding."""
 
     def variable(self, point: Array) -> Array:
         """The user's own variable in a point."""

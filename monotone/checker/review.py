@@ -7,6 +7,7 @@ import numbers
 
 import numpy as np
 
+from monotone.arrays import Array
 from monotone.checker.consequences import contradiction, distance_bound, gaps, solution_distance
 from monotone.checker.inclusion import Examined, examine, require
 from monotone.checker.problem import VERSION, Claims, Inclusion
@@ -43,12 +44,16 @@ class Checker:
 
     def __init__(self, problem: Inclusion) -> None:
         self.problem = problem
+        #: Values of F that a solver has at hand; see :func:`examine`.
+        self.guesses: dict[EpsEnlargement, Array] = {}
         self._known: dict[tuple[EpsEnlargement, bool], Examined] = {}
 
     def examined(self, triple: EpsEnlargement, careful: bool = False) -> Examined:
         """What is true near `triple`."""
-        if not isinstance(triple, EpsEnlargement) or (triple, careful) not in self._known:
-            found = examine(self.problem, triple, careful)
+        if not isinstance(triple, EpsEnlargement):
+            raise VerificationError("its triple is no EpsEnlargement")
+        if (triple, careful) not in self._known:
+            found = examine(self.problem, triple, careful, self.guesses.get(triple))
             self._known[triple, careful] = found
         return self._known[triple, careful]
 

@@ -8,9 +8,21 @@ from typing import Any
 import numpy as np
 
 from monotone.arrays import EPS, Array
-from monotone.enclosures.numbers import INFLATION, Enclosure, Groups, enclose, power_above, where
+from monotone.enclosures.numbers import (
+    INFLATION,
+    UNDERFLOW,
+    UNIT,
+    Enclosure,
+    Groups,
+    enclose,
+    power_above,
+    where,
+)
 from monotone.enclosures.products import Products, spread
 from monotone.spaces import Euclidean, Space, WeightedSpace
+
+#: Up to this many entries, the worst rounding of a plain sum is as small as that of a careful one.
+_SHORT = 12
 
 
 def gram(space: Space, x: Enclosure) -> Enclosure:
@@ -41,6 +53,14 @@ def inner(space: Space, a: Any, b: Any) -> Enclosure:
 
 def lengths(space: Space, x: Enclosure, groups: Groups) -> Enclosure:
     """The norm of each group's entries, to a few roundings."""
+    count = groups.largest(np.size(x.mid))
+    if isinstance(space, Euclidean) and count <= _SHORT:
+        squares = groups.add(x.mid * x.mid)
+        # A group whose squares could have underflowed, or overflowed, takes the long way.
+        if np.all(((squares > 1e-250) | (groups.add(abs(x.mid)) == 0)) & (squares < math.inf)):
+            root = np.sqrt(squares)
+            blur = 0.0 if x.is_exact else groups.add(x.rad + 0 * x.mid)
+            return Enclosure(root, (count / 2 + 1) * UNIT * root + blur)
     scale = power_above(groups.max(abs(x.mid) + x.rad))
     scaled = Enclosure(x.mid / groups.spread(scale), x.rad / groups.spread(scale))
     square = groups.sum(scaled * gram(space, scaled))
@@ -53,9 +73,11 @@ def lengths(space: Space, x: Enclosure, groups: Groups) -> Enclosure:
 def unit(space: Space, direction: Array, groups: Groups) -> Enclosure:
     """`direction` with each group scaled to length one; a group of zeros stays as it is."""
     # Any direction will do, so digits that this scaling loses to underflow are no error.
-    scaled = Enclosure(direction / groups.spread(power_above(groups.max(abs(direction)))))
-    length = lengths(space, scaled, groups)
-    return scaled / enclose(groups.spread(where(length.mid == 0, 1.0, length)))
+    scaled = direction / groups.spread(power_above(groups.add(abs(direction))))
+    length = where(groups.add(abs(scaled)) == 0, 1.0, lengths(space, Enclosure(scaled), groups))
+    share = (length.rad / np.maximum(length.lower, 0.0)) + UNIT
+    e = scaled / groups.spread(length.mid)
+    return Enclosure(e, abs(e) * groups.spread(share) + UNDERFLOW * (scaled != 0))
 
 
 def norm_above(space: Space, x: Enclosure) -> float:

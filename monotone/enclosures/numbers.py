@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -148,6 +149,15 @@ class Groups:
     def __init__(self, labels: Array | None = None) -> None:
         self.count = 1 if labels is None else int(labels.max(initial=0)) + 1
         self.labels = labels if self.count > 1 else None
+
+    def largest(self, size: int) -> int:
+        """The most entries in one group, of an array of this size."""
+        return size if self.labels is None else self._largest
+
+    @cached_property
+    def _largest(self) -> int:
+        assert self.labels is not None
+        return int(np.bincount(self.labels.ravel()).max())
 
     def add(self, values: Any) -> Any:
         """The plain floating-point sum of each group."""

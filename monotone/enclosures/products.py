@@ -12,11 +12,14 @@ from monotone.arrays import EPS, Array
 from monotone.enclosures.numbers import UNDERFLOW, Enclosure, Groups, join, power_above
 from monotone.linear.base import Matrix, Transposed
 from monotone.linear.differences import FiniteDifferences
-from monotone.linear.matrix import StoredMatrix
+from monotone.linear.matrix import DenseMatrix, StoredMatrix
 from monotone.linear.structured import BlockDiagonalMatrix, Diagonal, MatrixProduct, Stack
+from monotone.spaces import EUCLIDEAN
 
 #: Dense rows are worked on in pieces of about this many entries, which stay in the cache.
 _PIECE = 2**17
+#: With no more terms than this, counting those in each row would tighten little.
+_FEW_TERMS = 16
 #: Two numbers of this many bits multiply exactly, with room left to add the products.
 _HALF_DIGITS = 2.0**25
 
@@ -39,7 +42,15 @@ class Products:
             return x if (matrix.entries == 1).all() else x * matrix.entries
         if isinstance(matrix, StoredMatrix):
             entries = matrix.entries.T if transpose else matrix.entries
-            return (_split_product if self.careful else _plain_product)(entries, x)
+            if self.careful:
+                return _split_product(entries, x)
+            if isinstance(matrix, DenseMatrix) and entries.size > _PIECE:
+                return _normwise_product(
+                    matrix.transposed if transpose else matrix,
+                    matrix if transpose else matrix.transposed,
+                    x,
+                )
+            return _plain_product(entries, x)
         if isinstance(matrix, FiniteDifferences):
             return _differences(matrix.grid, x, transpose)
         if isinstance(matrix, MatrixProduct):
@@ -83,15 +94,22 @@ def _absolute_product(entries: Any, sizes: Array) -> Array:
 def _plain_product(entries: Any, x: Enclosure) -> Enclosure:
     """In any order, a sum of k products errs by less than k·EPS times the sum of their sizes."""
     terms = np.count_nonzero(x.mid)
-    if sp.issparse(entries):
-        lengths = (
-            np.diff(entries.indptr) if entries.format == "csr" else np.bincount(entries.indices)
-        )
+    if sp.issparse(entries) and terms > _FEW_TERMS:
+        is_by_rows = entries.format == "csr"
+        lengths = np.diff(entries.indptr) if is_by_rows else np.bincount(entries.indices)
         terms = min(terms, lengths.max(initial=0))
     if not terms and x.is_exact:
         return Enclosure(np.zeros(entries.shape[0]))
     sizes = terms * EPS * abs(x.mid) + x.rad + UNDERFLOW * (x.mid != 0)
     return Enclosure(entries @ x.mid, _absolute_product(entries, sizes) + UNDERFLOW)
+
+
+def _normwise_product(matrix: Matrix, transposed: Matrix, x: Enclosure) -> Enclosure:
+    """The same by Cauchy and Schwarz, from row norms, to save a pass over a large matrix."""
+    sizes, norms = np.count_nonzero(x.mid) * EPS * abs(x.mid) + x.rad, transposed.column_norms
+    assert norms is not None
+    # The squares of tiny entries underflow, and this is more than they can add up to.
+    return Enclosure(matrix.apply(x.mid), (norms + 1e-150) * EUCLIDEAN.norm(sizes) + UNDERFLOW)
 
 
 def _split_product(entries: Any, x: Enclosure) -> Enclosure:

@@ -53,6 +53,7 @@ class NormalForm:
         self.has_forward = parts.has_forward or self.is_lifted
         self.has_backward = not isinstance(self.backward, Unconstrained)
         self._values = MapValues(terms_of)
+        self._magnitude: tuple[Array, float] | None = None
 
     def variable(self, point: Array) -> Array:
         """The user's own variable in a point: all of it, unless the problem is lifted."""
@@ -88,9 +89,16 @@ class NormalForm:
         """Every value that F takes on the enclosure."""
         return self._values.enclose(self.forward, y, careful)
 
-    def estimate(self, y: Array) -> tuple[Array, float]:
-        """F(y) in plain floats, and the size of the terms that cancel in it."""
-        return call(self.forward.__call__, y), magnitude(self.forward, y)
+    def estimate(self, y: Array) -> Array:
+        """F(y) in plain floats."""
+        return call(self.forward.__call__, y)
+
+    def magnitude(self, y: Array) -> float:
+        """About the size of the terms that cancel in F(y)."""
+        known = self._magnitude  # many estimates in a row are for one read-only point
+        if known is None or known[0] is not y or y.flags.writeable:
+            known = self._magnitude = y, magnitude(self.forward, y)
+        return known[1]
 
     def cocoercivity(self) -> float | None:
         """F's constant β in (47), if it has one."""

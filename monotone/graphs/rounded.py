@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from monotone.arrays import Array
-from monotone.enclosures.geometry import inner, lengths, unit
+from monotone.enclosures.geometry import inner, lengths, norm_above, unit
 from monotone.enclosures.numbers import Enclosure, Groups, power_above, where
 from monotone.graphs.base import ConeGraph, GraphPoint, graph_point
-from monotone.spaces import Space
+from monotone.spaces import Euclidean, Space
 
 
 class BallGraph(ConeGraph):
@@ -29,8 +29,11 @@ class BallGraph(ConeGraph):
         space, groups, offset = self.space, self.groups, self._offset(Enclosure(y))
         depth = groups.spread(self.radius - lengths(space, offset, groups).upper)
         # No entrywise move of size one is longer than this.
-        corner = lengths(space, Enclosure(np.zeros(y.shape), 1.0), groups).upper
-        room = np.maximum(depth, 0.0) / groups.spread(corner)
+        if isinstance(space, Euclidean):
+            corner = math.sqrt(groups.largest(y.size))
+        else:
+            corner = norm_above(space, Enclosure(np.zeros(y.shape), 1.0))
+        room = np.maximum(depth, 0.0) / corner
         yield graph_point(Enclosure(y), Enclosure(np.zeros(y.shape)), depth >= 0, room)
         for direction in (offset.mid, b):
             e = unit(space, np.asarray(direction), groups)

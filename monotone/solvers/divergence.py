@@ -14,8 +14,8 @@ from collections import deque
 import numpy as np
 
 from monotone.arrays import EPS, Array
-from monotone.checker.review import Checker
 from monotone.operators.maps import jacobian_of
+from monotone.solvers.ledger import Hearing
 from monotone.solvers.run import Run
 from monotone.steps.splitting import on_bounds
 from monotone.strategies.search import OVERFLOW
@@ -59,9 +59,7 @@ class Divergence:
         )
         if not exhausted and ledger.bound < wanted:
             return None
-        proven = ledger.proven(
-            Checker(self.run.operator.form), ledger.x0, ledger.bound / 2, far=True
-        )[0]
+        proven = ledger.proven(Hearing(self.run.operator), ledger.x0, ledger.bound / 2, far=True)[0]
         if self.run.operator.form.is_lifted:
             proven = min(proven, ledger.bound / 2)
         needed = _LEAST_RADIUS * self._scale() if self.radius is None else self.radius

@@ -13,17 +13,34 @@ from monotone.checker.consequences import distance_bound
 from monotone.checker.review import REFUSALS, Checker
 from monotone.steps.admission import settled
 from monotone.steps.splitting import Splitting
-from monotone.triples import EpsEnlargement
+from monotone.triples import EpsEnlargement, forward_value
 
 #: Distances are claimed as if v were off by this many more roundings, so that they still verify on
 #: hardware that rounds otherwise, and hold for data that are monotone only to within rounding.
 _MARGIN = 8.0
 #: Once rounding is this share of a cut's v, careful arithmetic proves noticeably more.
 _NOTICEABLE = 1e-8
+#: A bound this near to what the deepest cut promises is not worth improving.
+_NEARLY = 0.999
 
 #: A run that is cut short owes a quick answer. If its rounding is known, and this many times it is
 #: still so small a share of v, the bound just takes that margin and F is not evaluated again.
 _AMPLE, _SMALL_SHARE = 1e5, 1e-6
+
+
+class Hearing(Checker):
+    """A checker for one attempt at a certificate, which holds a plain copy of each built triple."""
+
+    def __init__(self, operator: Splitting) -> None:
+        super().__init__(operator.form)
+        self._copies: dict[EpsEnlargement, EpsEnlargement] = {}
+
+    def copy(self, built: EpsEnlargement) -> EpsEnlargement:
+        """The triple as it goes into a certificate."""
+        if built not in self._copies:
+            self._copies[built] = copy = attrs.evolve(built)
+            self.guesses[copy] = forward_value(built)
+        return self._copies[built]
 
 
 class Ledger:
@@ -87,7 +104,7 @@ class Ledger:
         self.cut, self.spare, self.bound = None, None, 0.0
 
     def proven(
-        self, checker: Checker, x0: Array, multiplier_radius: float, far: bool = False
+        self, checker: Hearing, x0: Array, multiplier_radius: float, far: bool = False
     ) -> tuple[float, EpsEnlargement | None]:
         """The distance that the checker confirms, in the user's own variable, and its cut.
 
@@ -97,21 +114,27 @@ class Ledger:
         form = self.operator.form
         reach = multiplier_radius if form.is_lifted else None
         best: tuple[float, EpsEnlargement | None] = 0.0, None
-        for built in dict.fromkeys(filter(None, (self.cut, self.spare))):
-            with contextlib.suppress(*REFUSALS):
-                cut = attrs.evolve(built)
-                found = checker.examined(cut)
-                if found.error > _NOTICEABLE * found.residual:
-                    found = checker.examined(cut, careful=True)
-                blur = rounding.sensitivity(built) if far else rounding.uncertainty(built)
-                spare = _MARGIN * blur + found.error
-                bound = distance_bound(form, found, x0, reach, spare) * (1 - 4 * EPS)
-                best = (bound, cut) if bound > best[0] else best
+        for built in dict.fromkeys(filter(None, (self.spare, self.cut))):
+            cut, norm = checker.copy(built), form.space.norm
+            blur = _MARGIN * (rounding.sensitivity(built) if far else rounding.uncertainty(built))
+            for careful in (False, True):
+                with contextlib.suppress(*REFUSALS):
+                    found = checker.examined(cut, careful)
+                    bound = distance_bound(form, found, x0, reach, blur + found.error) * (
+                        1 - 4 * EPS
+                    )
+                    best = (bound, cut) if bound > best[0] else best
+                    # Careful arithmetic pays only where the bound is what the user came for.
+                    is_wanted = far or (built is self.spare and best[0] < _NEARLY * self.bound)
+                    if not is_wanted or found.error <= _NOTICEABLE * norm(cut.v):
+                        break
+            if best[0] >= _NEARLY * self.bound and not far:
+                break
         return best
 
     def certificate(
         self,
-        checker: Checker | None,
+        checker: Hearing | None,
         triple: EpsEnlargement,
         tol: float | None = None,
         radius: float | None = None,

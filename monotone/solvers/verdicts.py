@@ -11,6 +11,7 @@ import numpy as np
 from monotone.certificates.certificate import Certificate
 from monotone.checker.review import REFUSALS, Checker, check_fields
 from monotone.errors import VerificationError
+from monotone.solvers.ledger import Hearing
 from monotone.solvers.run import Run
 from monotone.steps.admission import settled
 from monotone.steps.splitting import on_bounds
@@ -34,7 +35,7 @@ class Verdicts:
         for built in self._variants(triple):
             if max(norm(built.v), built.eps) > tol:
                 continue
-            checker, answer = Checker(self.operator.form), attrs.evolve(built)
+            answer = (checker := Hearing(self.operator)).copy(built)
             try:
                 found = checker.answer(answer, tol)
             except REFUSALS as refusal:
@@ -53,7 +54,7 @@ class Verdicts:
 
     def no_solution(self, triple: EpsEnlargement, radius: float) -> Certificate | None:
         """A checked certificate that no solution lies within `radius`, if there is one."""
-        checker, answer = Checker(self.operator.form), self._true(triple)
+        checker, answer = Hearing(self.operator), self._true(triple)
         return _passed(checker, self.run.ledger.certificate(checker, answer, radius=radius))
 
     def unfinished(self, triple: EpsEnlargement, broken: bool = False) -> Certificate:
@@ -61,7 +62,7 @@ class Verdicts:
         ledger, answer = self.run.ledger, attrs.evolve(triple)
         with contextlib.suppress(BaseException if broken else Exception):
             answer = self._true(triple)
-            return ledger.certificate(Checker(self.operator.form), answer)
+            return ledger.certificate(Hearing(self.operator), answer)
         return ledger.certificate(None, answer)
 
     def _true(self, triple: EpsEnlargement) -> EpsEnlargement:

@@ -17,7 +17,6 @@ from monotone.checker.inclusion import examine, require, share_of
 from monotone.checker.locating import ROUNDING
 from monotone.checker.review import REFUSALS, Checker
 from monotone.errors import VerificationError
-from monotone.operators.maps import magnitude
 from monotone.steps.splitting import Splitting
 from monotone.triples import EpsEnlargement, Evidence, built_by, evidence_of, forward_value, issue
 
@@ -34,7 +33,7 @@ _CLEAR_MARGIN = 1e3
 def _balanced_step(operator: Splitting, y: Array, force: Array, normal: Array) -> float:
     """The step at which rounding hides the least of y and of b."""
     norm, (point_data, force_data) = operator.space.norm, operator.form.terms.data_sizes(y, normal)
-    forces = norm(force) + norm(abs(normal) + force_data) + magnitude(operator.forward, y)
+    forces = norm(force) + norm(abs(normal) + force_data) + operator.form.magnitude(y)
     step = norm(abs(y) + point_data) / (forces or math.nan)
     return step if 1e-300 < step < 1e300 else 1.0
 
@@ -60,7 +59,7 @@ def settled(
     normal = np.asarray((triple.v if aim is None else aim) - forward)
     share = None
     with contextlib.suppress(*REFUSALS), np.errstate(all="ignore"):
-        share = share_of(operator.form.terms, triple, normal, magnitude(operator.forward, y))
+        share = share_of(operator.form.terms, triple, normal, operator.form.magnitude(y))
     step, harmless = (
         _balanced_step(operator, y, forward, normal),
         _HARMLESS_MULTIPLE * rounding.in_force(triple),
@@ -109,7 +108,7 @@ def admit(operator: Splitting, claim: EpsEnlargement, w: Array, lam: float) -> E
         )
     forward = operator.evaluate(y)
     normal = np.asarray(claim.v - forward)
-    force = norm(forward) + norm(normal) + magnitude(operator.forward, y)
+    force = norm(forward) + norm(normal) + operator.form.magnitude(y)
     if claim.eps < -ROUNDING * norm(y) * force:  # rounding can leave an honest ε just below zero
         raise VerificationError(f"ε is {claim.eps:.3g}, but it cannot be negative")
     # b is in B(y) exactly if y = (I + tB)⁻¹(y + t b). The fresh triple takes the claim's place,

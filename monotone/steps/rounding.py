@@ -14,7 +14,6 @@ from monotone.checker.review import REFUSALS
 from monotone.enclosures.numbers import Enclosure
 from monotone.enclosures.products import signs
 from monotone.form.normal import NormalForm
-from monotone.operators.maps import magnitude
 from monotone.triples import EpsEnlargement, evidence_of, forward_value
 
 #: F's measured rounding serves until y has moved by this share of itself.
@@ -44,7 +43,7 @@ class Rounding:
     def in_force(self, triple: EpsEnlargement) -> float:
         """The rounding in v that comes from the problem's numbers, and not from the step."""
         value = self.norm(forward_value(triple))
-        size = magnitude(self.form.forward, triple.y) + value + self.norm(triple.v)
+        size = self.form.magnitude(triple.y) + value + self.norm(triple.v)
         return EPS * (size + self._size(self._data(triple)[1]) + self.coarseness / 4 * value)
 
     def from_step(self, triple: EpsEnlargement) -> float:
@@ -94,7 +93,7 @@ class Rounding:
     def sensitivity(self, triple: EpsEnlargement) -> float:
         """The uncertainty, with that of an opaque F measured by moving y in its last digits."""
         form, at = self.form, evidence_of(triple).forward_at
-        if form.is_affine and magnitude(form.forward, triple.y):
+        if form.is_affine and form.magnitude(triple.y):
             return self.uncertainty(triple)
         at = triple.y if at is None else at
         # Several units in the last place, as one often rounds away; towards zero, to keep signs.
