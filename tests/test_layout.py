@@ -1,4 +1,6 @@
 import ast
+import collections
+import graphlib
 import re
 import subprocess
 import sys
@@ -10,32 +12,89 @@ import monotone as mt
 
 PACKAGE = Path(mt.__file__).parent
 LAYERS = [
-    {"errors", "arrays", "inheritance", "spaces", "linear"},
-    {"sets", "functions"},
+    {"errors", "arrays", "inheritance", "triples", "spaces", "linear"},
+    {"enclosures"},
+    {"graphs"},
+    {"atoms"},
+    {"checker"},
+    {"sets"},
+    {"functions"},
     {"operators"},
-    {"certificates", "bounds"},
+    {"form"},
+    {"certificates", "steps", "bounds"},
     {"strategies"},
     {"solvers"},
     {"problems"},
     {"testing"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+    if path != PACKAGE / "__init__.py"
+}
+
+
+def nodes_of(path):
+    return ast.walk(ast.parse(path.read_text(encoding="utf-8")))
 
 
 def imports_of(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    for node in nodes_of(path):
         if isinstance(node, ast.ImportFrom):
-            yield node.module
+            modules = [f"{node.module}.{alias.name}" for alias in node.names]
+            yield from (module if module in MODULES else node.module for module in modules)
         elif isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
 
 
+IMPORTS = {name: set(imports_of(path)) & MODULES.keys() for name, path in MODULES.items()}
+
+
+def package_of(module):
+    return module.split(".")[1]
+
+
 def test_imports_point_to_earlier_layers_only():
-    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
-        own = LEVEL[path.relative_to(PACKAGE).parts[0].removesuffix(".py")]
-        for module in imports_of(path):
-            if module.split(".")[0] == "monotone":
-                assert LEVEL[module.split(".")[1]] <= own, f"{path} imports {module}"
+    for name, imported in IMPORTS.items():
+        for other in imported:
+            assert LEVEL[package_of(other)] <= LEVEL[package_of(name)], f"{name} imports {other}"
+
+
+def test_there_are_no_import_circles():
+    # An operator's arithmetic, as in A + B, has to name the subclasses that it makes.
+    graphlib.TopologicalSorter({**IMPORTS, "monotone.operators.base": set()}).prepare()
+
+
+def test_the_checker_stands_apart_from_all_that_serves_speed():
+    own = {"checker", "graphs", "enclosures"}
+    reached = {name for name in MODULES if package_of(name) in own}
+    while new := set().union(*(IMPORTS[name] for name in reached)) - reached:
+        reached |= new
+    assert {name.removeprefix("monotone.") for name in reached if package_of(name) not in own} == {
+        *("arrays", "errors", "spaces", "triples", "atoms.base", "atoms.pieces", "atoms.terms"),
+        *("linear.base", "linear.blocks", "linear.differences", "linear.distributed"),
+        *("linear.lanczos", "linear.low_rank", "linear.matrix", "linear.structured"),
+    }
+
+
+def test_no_package_uses_the_underscore_members_of_another():
+    defined, used = collections.defaultdict(set), collections.defaultdict(set)
+    for name, path in MODULES.items():
+        package = package_of(name)
+        for node in nodes_of(path):
+            if isinstance(node, ast.FunctionDef):
+                defined[package].add(node.name)
+            elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+                defined[package].add(node.id)
+            elif isinstance(node, ast.Attribute):
+                is_own = isinstance(node.ctx, ast.Store) and getattr(node.value, "id", "") == "self"
+                (defined if is_own else used)[package].add(node.attr)
+            elif isinstance(node, ast.ImportFrom):
+                assert not any(alias.name.startswith("_") for alias in node.names), name
+    for package, names in used.items():
+        private = {name for name in names if re.fullmatch("_[a-z].*[^_]", name)}
+        assert private - {"_replace"} <= defined[package], package
 
 
 def test_only_three_packages_are_imported_outright():

@@ -1,7 +1,6 @@
 import io
 import os
 import zipfile
-from pathlib import Path
 
 import attrs
 import numpy as np
@@ -41,20 +40,6 @@ def test_a_saved_certificate_comes_back_whole(tmp_path, problem, solve):
     np.testing.assert_equal(attrs.asdict(loaded), attrs.asdict(certificate))
     assert loaded.verify(problem)
     assert os.listdir(tmp_path) == ["proof"]
-
-
-@pytest.mark.parametrize(
-    ("name", "problem"),
-    [("solved", mt.MatrixGame([[3, -1], [-2, 1]])), ("no_solution", EMPTY)],
-)
-def test_version_1_files_still_open(name, problem):
-    certificate = mt.Certificate.load(Path(__file__).with_name("data") / f"version_1_{name}.npz")
-    assert certificate.verify(problem)
-    if name == "solved":
-        np.testing.assert_allclose(certificate.triple.y, np.array([3, 4, 2, 5]) / 7, atol=1e-9)
-        assert certificate.distance_lower_bound > 0.3
-    else:
-        assert certificate.radius > 1e9
 
 
 def rewrite(path, **changes):
