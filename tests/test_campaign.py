@@ -21,7 +21,9 @@ JUDGE = {"exact", "calculus", "sets", "functions", "lifting", "graph", "judge"}
 
 def test_a_slice_of_the_campaign():
     tally = campaign.campaign(range(300))
-    assert tally.passes, "\n".join([*tally.lines, str(tally)])
+    summary = "\n".join([*tally.lines, str(tally)])
+    assert not tally.faults, summary
+    assert tally.solved_share > 0.98, summary  # at this size, one miss is half a percent
     assert tally.attainable.total() > tally.others.total()
     assert tally.forged > 300  # a forger that cannot build anything fails in silence
 
