@@ -32,6 +32,11 @@ class _Coarseness(threading.local):
 coarseness = _Coarseness()
 
 
+def probes() -> np.random.Generator:
+    """Fixed random numbers. Users' data often come from small seeds, and must not match them."""
+    return np.random.default_rng(0x6D6F6E6F)
+
+
 def as_real(value: Any, name: str) -> Array:
     """View `value` as a float64 array, which may share memory with it and may hold NaN."""
     if type(value) is np.ndarray and value.dtype == _FLOAT:

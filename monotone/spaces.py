@@ -18,7 +18,7 @@ from monotone.errors import InputError
 from monotone.linear.blocks import Blocks
 from monotone.linear.low_rank import block_diagonal
 from monotone.linear.matrix import Matrix, as_square, flat_argument
-from monotone.linear.structured import Diagonal, FunctionMatrix, MatrixProduct
+from monotone.linear.structured import Diagonal, FunctionMatrix, MatrixProduct, Solved
 
 
 def _flatly(function: Callable[[Array], Array], shape: Shape | None, x: Array) -> Array:
@@ -63,7 +63,7 @@ class Space(ABC):
         gram = self.gram_matrix(size)
         if isinstance(gram, Diagonal):
             return Diagonal(1.0 / gram.entries)
-        return FunctionMatrix(size, partial(_flatly, self.riesz, self.shape))
+        return Solved(gram, partial(_flatly, self.riesz, self.shape))
 
     def represent(self, form: Matrix) -> Matrix:
         """G⁻¹ K: the operator of the bilinear form with matrix K."""

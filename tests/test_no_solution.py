@@ -55,7 +55,9 @@ def test_no_solution_is_proved(name, solve):
     certificate = result.certificate
     assert (result.status, result.success) == (mt.Status.NO_SOLUTION, False)
     assert certificate.distance_lower_bound >= certificate.radius >= 1e8
-    assert f"{certificate.radius:.3g}" in result.message
+    assert float(result.message.split("radius of ")[1].split()[0]) == pytest.approx(
+        certificate.radius, rel=0.01
+    )
     assert certificate.verify(EMPTY[name][0])
     assert mt.solve(EMPTY[name][0], resume=result).certificate.radius == certificate.radius
 

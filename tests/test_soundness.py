@@ -6,6 +6,7 @@ from fractions import Fraction
 import attrs
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 import monotone as mt
@@ -32,6 +33,11 @@ def claim(triple, **fields):
     return mt.Certificate(
         triple=attrs.evolve(triple), residual=residual, distance=distance, **fields
     )
+
+
+def cut_claim(cut, x0, radius, **fields):
+    fields |= {"tol": None, "cut": cut, "distance_lower_bound": radius, "radius": radius}
+    return claim(cut, x0=np.array(x0), **fields)
 
 
 class Fixed(mt.Strategy):
@@ -105,8 +111,7 @@ def test_the_worst_point_of_a_ball_is_not_optimal(ball, step):
 def test_a_normal_that_is_nearly_right_proves_no_distance():
     problem = mt.NormalCone(mt.HalfSpace([0.0, 1.0], 0.0)) + constant(0.0, -1.0)  # solved by (t, 0)
     cut = mt.EpsEnlargement([0.0, 0.0], [1e-13, 0.0], 1e-200)
-    fields = {"tol": None, "cut": cut, "distance_lower_bound": 1e3, "radius": 1e3}
-    assert not claim(cut, x0=np.array([1e4, 0.0]), **fields).verify(problem)
+    assert not cut_claim(cut, [1e4, 0.0], 1e3).verify(problem)
 
 
 @pytest.mark.parametrize("shape", [(0, 2), (0,), (), (1,), (2, -1), (10**12,), None, [2]])
@@ -190,3 +195,105 @@ def test_a_tolerance_below_the_worst_case_of_a_long_sum_is_proved_carefully():
     result = mt.solve(mt.AffineMap(M, q), tol=2e-13)
     assert result.success
     assert np.linalg.norm((exact(M[:20]) @ exact(result.x) + exact(q[:20])).astype(float)) <= 2e-13
+
+
+def test_an_enlarged_triple_cannot_be_enlarged_again():
+    operator = mt.Splitting(mt.AffineMap([[1.0]], [-3.0]) + mt.Subdifferential(mt.L1Norm()), (1,))
+    enlarged = operator.extragradient_triple(operator.triple([2.0], 1.0), [-2.0], 1.0)
+    with pytest.raises(mt.UnsupportedError, match="base must be"):
+        operator.extragradient_triple(enlarged, [-2.0], 1.0)
+
+
+def test_rounded_bounds_are_not_taken_for_an_intersections_own():
+    both = mt.Intersection(mt.LInfBall(0.3, center=[1e12]), mt.Box(0, np.inf))
+    top = 1e12 + 0.3
+    assert abs(Fraction(top) - 10**12 - Fraction(0.3)) > 1e-5
+    assert not mt.solve(mt.Subdifferential(mt.SupportFunction(both)) - top, [1.0], tol=1e-9).success
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_matrix_that_is_nearly_symmetric_proves_no_distance_from_its_solution(side):
+    skew = 2.0**-44
+    matrix = np.array([[1, skew - 1], [-1 - skew, 1]])
+    problem, far = mt.AffineMap(matrix), np.ones(2) / skew
+    y = far + side * np.array([0.5, -0.5])
+    cut = mt.Splitting(problem, (2,)).cocoercive_triple(far, y + matrix @ far, 1.0)
+    assert not cut_claim(cut, [0.0, 0.0], 0.1).verify(problem)
+
+
+def test_an_unbounded_program_has_no_gap_though_the_ends_of_its_rounding_have():
+    class Line(mt.ConvexSet):
+        def project(self, x):
+            return x - x.mean()
+
+        def support(self, v):
+            return 0.0 if v[0] == v[1] else np.inf
+
+    problem = constant(1.0, 1.0) + np.array([1e-17, -1e-17]) + mt.NormalCone(Line())
+    report = claim(mt.EpsEnlargement(np.zeros(2), np.zeros(2))).verify(problem)
+    assert report
+    assert "gap" not in report
+
+
+def test_a_subclass_with_another_resolvent_keeps_no_modulus():
+    class Weak(mt.Subdifferential):
+        def resolve(self, x, step):
+            return super().resolve(x, step / 1000)
+
+    assert Weak(mt.SquaredL2Norm()).strong_monotonicity == 0
+
+
+def test_a_users_random_vector_does_not_hide_the_norm():
+    spike = np.random.default_rng(0).standard_normal(50)
+    matrix = 3 * np.eye(50) - 2 * np.outer(spike, spike) / (spike @ spike)
+    assert mt.AffineMap(sp.csr_array(matrix)).lipschitz == pytest.approx(3)
+
+
+def test_a_modulus_counts_the_rounding_of_its_space():
+    turn = np.linalg.qr(np.random.default_rng(0).standard_normal((4, 4)))[0]
+    gram = turn * np.logspace(0, -12, 4) @ turn.T
+    space = mt.GramSpace((gram + gram.T) / 2)
+    assert 0.6 < mt.AffineMap(0.7 * np.eye(4), space=space).strong_monotonicity <= 0.7
+    big = float(int(1e16 / 3) | 1)  # 3·big rounds, which leaves a modulus of 0.0113
+    skew = mt.AffineMap([[0.3, big], [-3 * big, 0.3]], space=mt.WeightedSpace([3.0, 1.0]))
+    assert skew.strong_monotonicity <= 0.0113
+
+
+def test_a_point_just_outside_the_domain_of_a_map_is_an_assumption():
+    forward = mt.LipschitzMap.from_function(lambda x: x, domain=mt.Box(0, 1))
+    for edge in (1.0, 1 + 2e-14):
+        problem = forward + mt.NormalCone(mt.Box(edge, edge))
+        report = mt.solve(problem, [0.5]).certificate.verify(problem)
+        assert any("domain" in text for text in report.assumptions) == (edge > 1)
+
+
+def test_printed_bounds_are_rounded_outwards():
+    problem = mt.AffineMap([[1.0]])
+    report = claim(mt.EpsEnlargement([1.2349], [1.2349]), tol=None).verify(problem)
+    assert "within 1.24 " in report["solution_distance"].statement
+    report = cut_claim(mt.EpsEnlargement([1e-6], [1e-6]), [1.2357], 1.2356).verify(problem)
+    assert "within 1.23 " in report["no_solution"].statement
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_textbook_projection_is_not_probed_where_it_breaks(seed):
+    def onto_simplex(x):
+        falling = np.sort(x)[::-1]
+        levels = (np.cumsum(falling) - 1) / np.arange(1, x.size + 1)
+        return np.maximum(x - levels[falling > levels][-1], 0)
+
+    target = np.random.default_rng(seed).standard_normal(20)
+    cone = mt.NormalCone(mt.ConvexSet.from_projection(onto_simplex))
+    result = mt.solve(mt.AffineMap(np.eye(20), -target) + cone, tol=1e-9)
+    assert result.success
+    assert_allclose(result.x, mt.Simplex().project(target), atol=1e-8)
+
+
+def test_a_fine_grid_in_its_energy_norm_is_proved_to_many_digits():
+    size = 1000
+    stiffness = sp.diags([-1.0, 2, -1], [-1, 0, 1], shape=(size, size), format="csr") * (size + 1)
+    space = mt.GramSpace(stiffness)
+    problem = mt.AffineMap.from_form(stiffness, -np.ones(size) / size, space=space)
+    result = mt.solve(problem + mt.NormalCone(mt.Ball(0.1), space=space), tol=1e-10)
+    assert result.success
+    assert space.norm(result.x) == pytest.approx(0.1)

@@ -57,9 +57,17 @@ class Certificate(Claims):
         if any(
             getattr(getattr(t, "evidence", None), "forward_at", None) is not None for t in triples
         ):
-            assumptions.append(f"{form.forward} is cocoercive with the declared constant")
-        if assumptions and any(claim.name == "solution_distance" for claim in following):
-            assumptions.append("any declared constant of strong monotonicity is right")
+            assumptions.append(
+                f"{form.forward} is cocoercive, with its declared or estimated constant"
+            )
+        if any(claim.name == "solution_distance" for claim in following):
+            if assumptions:
+                assumptions.append("any declared constant of strong monotonicity is right")
+            assumptions += [
+                f"{term.atom} is cocoercive, with its declared or estimated constant"
+                for term in form.terms.terms
+                if term.inverted and not term.graph.separable
+            ]
         return Report(str(problem), (*claims, *following), tuple(assumptions), found.displacement)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from monotone.arrays import EPS, Array
 from monotone.checker.inclusion import Examined
 from monotone.checker.problem import Inclusion
-from monotone.checker.report import Claim
+from monotone.checker.report import Claim, above, below
 from monotone.enclosures.geometry import inner, norm_above
 from monotone.enclosures.numbers import Enclosure, where
 
@@ -62,9 +62,13 @@ def gaps(problem: Inclusion, found: Examined) -> list[Claim]:
     gap = max(float(total.upper), 0.0)
     if gap < math.inf:
         rise = "" if terms.is_constraint else " + g(y) − g(z)"
-        claims = [Claim("gap", True, f"⟨F(y), y − z⟩{rise} ≤ {gap:.3g} for every feasible z", gap)]
+        claims = [
+            Claim("gap", True, f"⟨F(y), y − z⟩{rise} ≤ {above(gap)} for every feasible z", gap)
+        ]
         if problem.has_objective():
-            claims.append(Claim("duality_gap", True, f"the duality gap is at most {gap:.3g}", gap))
+            claims.append(
+                Claim("duality_gap", True, f"the duality gap is at most {above(gap)}", gap)
+            )
         return claims
     if not problem.has_objective() or not problem.has_backward:
         return []
@@ -72,8 +76,8 @@ def gaps(problem: Inclusion, found: Examined) -> list[Claim]:
     # As a subgradient, a cocoercive value needs twice the ε that it needs as an enlargement.
     gap = float((Enclosure(abs(tilt.mid), tilt.rad) + 2 * found.eps).upper)
     statement = (
-        f"the primal and dual objectives differ by at most {gap:.3g}, "
-        f"at points that are feasible to within {found.residual:.3g}"
+        f"the primal and dual objectives differ by at most {above(gap)}, "
+        f"at points that are feasible to within {above(found.residual)}"
     )
     return [Claim("duality_gap", True, statement, gap)] if gap < math.inf else []
 
@@ -87,6 +91,6 @@ def solution_distance(problem: Inclusion, found: Examined) -> list[Claim]:
     distance = found.residual / modulus + 2 * math.sqrt(found.eps) / math.sqrt(modulus)
     distance = math.nextafter((distance + found.displacement) * (1 + 4 * EPS), math.inf)
     statement = (
-        f"the solution is within {distance:.3g} of y, as T is {modulus:.3g}-strongly monotone"
+        f"the solution is within {above(distance)} of y, as T is {below(modulus)}-strongly monotone"
     )
     return [Claim("solution_distance", True, statement, distance)]

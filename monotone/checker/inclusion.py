@@ -11,10 +11,11 @@ from monotone.arrays import EPS, Array
 from monotone.atoms.terms import Term, Terms
 from monotone.checker.locating import ROUNDING, Located, absorbed, joined, locate, locate_term
 from monotone.checker.problem import Inclusion
-from monotone.enclosures.geometry import inner, norm_above
+from monotone.enclosures.geometry import inner, norm_above, within_norm
 from monotone.enclosures.numbers import Enclosure
 from monotone.errors import VerificationError
 from monotone.graphs.base import Pair
+from monotone.linear.base import SYMMETRY_TOLERANCE
 from monotone.triples import EpsEnlargement, Evidence
 
 #: v counts as right if it is right to this share of itself. Claims carry the error all the same.
@@ -165,12 +166,20 @@ def examine(
             problem, at, taken.mid, y, forward.mid, _noise(problem, taken, forward, size)
         )
         eps += inner(space, point - at, point - at) / (4 * min(modulus, 1e300))
+        # A matrix that is symmetric only to rounding has a skew part, which ε cannot pay for.
+        skew = SYMMETRY_TOLERANCE * y.size * norm_above(space, point - at) / modulus
+        taken = taken + within_norm(space, skew, y.shape)
     blur = norm_above(space, Enclosure(0 * y, taken.rad))
     _check_split(problem, triple, evidence, b, size + 32 * blur / ROUNDING)
 
     found = absorbed(taken + share.b, v, share.room)[0]
     displacement = norm_above(space, Enclosure(0 * y, point.rad))
     error, residual = norm_above(space, found - v), norm_above(space, found)
+    if exact and at is None and not np.any(share.room) and displacement:
+        # Where the inner product ties entries together, radii by entry overstate F's change.
+        drift, unmoved = problem.lipschitz() * displacement, exact + share.b
+        error = min(error, norm_above(space, unmoved - v) + 2 * drift)
+        residual = min(residual, norm_above(space, unmoved) + 2 * drift)
     if not max(error, residual, displacement, size, eps.upper) < math.inf:
         raise VerificationError("its rounding cannot be bounded")
     if not any(term.graph.believed for term in problem.terms.terms):

@@ -43,6 +43,9 @@ class Inclusion(Protocol):
     def cocoercivity(self) -> float | None:
         """F's constant β in (47), if it has one."""
 
+    def lipschitz(self) -> float:
+        """F's Lipschitz constant, where it is of use to the checker, and else infinity."""
+
     def modulus(self) -> float:
         """A μ ≥ 0 for which F + B is μ-strongly monotone."""
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import decimal
 import html
 from collections.abc import Iterable, Sequence
 from typing import final
@@ -66,6 +67,21 @@ class Report:
 
     def _repr_html_(self) -> str:
         return as_html(self._title(), self._rows())
+
+
+def above(bound: float) -> str:
+    """An upper bound to three digits, rounded up so that the text is true as well."""
+    return _rounded(bound, 3, decimal.ROUND_CEILING)
+
+
+def below(bound: float, digits: int = 3) -> str:
+    """A lower bound, rounded down."""
+    return _rounded(bound, digits, decimal.ROUND_FLOOR)
+
+
+def _rounded(number: float, digits: int, way: str) -> str:
+    short = decimal.Context(prec=digits, rounding=way).create_decimal(repr(float(number)))
+    return f"{float(short):.{digits}g}"
 
 
 def as_text(title: str, rows: Sequence[tuple[str, str]]) -> str:

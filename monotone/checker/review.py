@@ -11,7 +11,7 @@ from monotone.arrays import Array
 from monotone.checker.consequences import contradiction, distance_bound, gaps, solution_distance
 from monotone.checker.inclusion import Examined, examine, require
 from monotone.checker.problem import VERSION, Claims, Inclusion
-from monotone.checker.report import Claim
+from monotone.checker.report import Claim, above, below
 from monotone.enclosures.numbers import Enclosure
 from monotone.errors import MonotoneError, VerificationError
 from monotone.triples import EpsEnlargement
@@ -20,6 +20,8 @@ from monotone.triples import EpsEnlargement
 REFUSALS = (MonotoneError, ArithmeticError, np.linalg.LinAlgError)
 #: Version 1 estimated the rounding of its cuts, up to this many times lower than it is bounded.
 _VERSION_1_OPTIMISM = 32.0
+#: It missed some kinds of rounding altogether, which cost honest bounds less than this.
+_VERSION_1_EXCESS = 1.001
 
 
 def check_fields(claims: Claims) -> None:
@@ -74,8 +76,8 @@ class Checker:
             raise VerificationError(f"its blocks are {claims.layout}, not {problem.layout}")
         found = self.answer(triple, claims.tol)
         statement = (
-            f"at a ŷ within δ = {found.displacement:.2g} of y, T^ε has an element within "
-            f"{found.error:.2g} of v, for ε = {max(found.eps, triple.eps):.3g}"
+            f"at a ŷ within δ = {above(found.displacement)} of y, T^ε has an element within "
+            f"{above(found.error)} of v, for ε = {above(max(found.eps, triple.eps))}"
         )
         distance = problem.variable_space.norm(problem.variable(np.asarray(triple.y - claims.x0)))
         same = math.isclose(distance, claims.distance, rel_tol=1e-9)
@@ -96,10 +98,9 @@ class Checker:
             return Claim("residual", False, f"‖v‖ is {residual:.3g}, not {claims.residual:.3g}")
         worst = max(found.residual, found.eps, residual, claims.triple.eps)
         if tol is None:
-            return Claim(
-                "residual", True, f"max(‖v‖, ε) ≤ {worst:.3g}; no success is claimed", worst
-            )
-        statement = f"max(‖v‖, ε) ≤ {tol:g}: it is {worst:.3g}, rounding included"
+            statement = f"max(‖v‖, ε) ≤ {above(worst)}; no success is claimed"
+            return Claim("residual", True, statement, worst)
+        statement = f"max(‖v‖, ε) ≤ {tol:g}: it is {above(worst)}, rounding included"
         return Claim("residual", worst <= tol, statement, worst, tol - worst)
 
     def _lower_bounds(self, claims: Claims, answer: Examined) -> list[Claim]:
@@ -115,14 +116,16 @@ class Checker:
             proven, accepted = self._proven(claims, answer, max(claimed, radius or 0.0))
         except REFUSALS as error:
             cause = f": {error}"
-        condition = "" if reach is None else f" with multipliers within {reach:.3g} of those in x0"
+        condition = (
+            "" if reach is None else f" with multipliers within {below(reach)} of those in x0"
+        )
         shown = min(claimed, proven) if claimed <= accepted else claimed
-        statement = f"no solution{condition} is nearer to x0 than {shown:.9g}{cause}"
+        statement = f"no solution{condition} is nearer to x0 than {below(shown, 9)}{cause}"
         holds = claimed <= accepted and not cause
         found = [Claim("distance_lower_bound", holds, statement, proven, proven - shown)]
         if radius is not None:
             shown = min(radius, proven) if radius <= accepted else radius
-            statement = f"no solution{condition} lies within {shown:.3g} of x0"
+            statement = f"no solution{condition} lies within {below(shown)} of x0"
             found.append(
                 Claim("no_solution", 0 < radius <= accepted, statement, proven, proven - shown)
             )
@@ -144,4 +147,9 @@ class Checker:
         if claims.version > 1 or not 0 < proven < wanted:
             return proven, proven
         y, v = (Enclosure(x.mid, x.rad / _VERSION_1_OPTIMISM) for x in (cut.y, cut.v))
-        return proven, distance_bound(problem, cut._replace(y=y, v=v), claims.x0, reach)
+        hoped = distance_bound(problem, cut._replace(y=y, v=v), claims.x0, reach)
+        stored = cut._replace(
+            y=Enclosure(claims.cut.y), v=Enclosure(claims.cut.v), eps=max(claims.cut.eps, 0.0)
+        )
+        at_face_value = distance_bound(problem, stored, claims.x0, reach)
+        return proven, max(hoped, min(at_face_value, _VERSION_1_EXCESS * proven))

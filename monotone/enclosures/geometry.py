@@ -34,16 +34,13 @@ def gram(space: Space, x: Enclosure) -> Enclosure:
 
 
 def riesz(space: Space, load: Enclosure) -> Enclosure:
-    """G⁻¹ load. Unless G is diagonal, the error of solving is measured by solving once more."""
+    """G⁻¹ load."""
     if isinstance(space, Euclidean):
         return load
     shape = np.shape(load.mid)
     if isinstance(space, WeightedSpace):
         return load / space.gram(np.ones(shape))
-    first = Enclosure(np.array(space.riesz(np.array(load.mid))))
-    left = (load - gram(space, first)).reshape(shape)
-    correction = space.riesz(np.array(left.mid))
-    return first + Enclosure(correction, abs(correction) / 2 + spread(space.riesz, left.rad))
+    return Products().apply(space.riesz_matrix(np.size(load.mid)), load).reshape(shape)
 
 
 def inner(space: Space, a: Any, b: Any) -> Enclosure:

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from monotone.arrays import EPS, Array
+from monotone.arrays import EPS, Array, probes
 from monotone.enclosures.numbers import UNDERFLOW, Enclosure, Groups, join, power_above
 from monotone.linear.base import Matrix, Transposed
 from monotone.linear.differences import FiniteDifferences
 from monotone.linear.matrix import DenseMatrix, StoredMatrix
-from monotone.linear.structured import BlockDiagonalMatrix, Diagonal, MatrixProduct, Stack
+from monotone.linear.structured import BlockDiagonalMatrix, Diagonal, MatrixProduct, Solved, Stack
 from monotone.spaces import EUCLIDEAN
 
 #: Dense rows are worked on in pieces of about this many entries, which stay in the cache.
@@ -64,6 +64,8 @@ class Products:
             return sum(rest, first)
         if isinstance(matrix, BlockDiagonalMatrix):
             return join(self._by_block(matrix.parts, matrix.blocks.slices, x, transpose))
+        if isinstance(matrix, Solved):
+            return _solved(matrix, x)
         self.measured = True
         return _measured(matrix.apply_transpose if transpose else matrix.apply, x)
 
@@ -72,8 +74,8 @@ class Products:
         return [self.apply(part, Enclosure(x.mid[at], x.rad[at]), transpose) for part, at in pairs]
 
 
-def _pieces(entries: Array) -> list[Array]:
-    rows = max(_PIECE // max(entries.shape[1], 1), 1)
+def _pieces(entries: Array, size: int = _PIECE) -> list[Array]:
+    rows = max(size // max(entries.shape[1], 1), 1)
     return [entries[start : start + rows] for start in range(0, max(len(entries), 1), rows)]
 
 
@@ -140,10 +142,21 @@ def _split_product(entries: Any, x: Enclosure) -> Enclosure:
 
 def exact_product(entries: Array, x: Array) -> Enclosure:
     """A x for dense entries, right to its last digit even if thirty digits cancel."""
-    parts = np.stack([a * b for a in _halves(entries) for b in _halves(x)], axis=1)
-    rows = Groups(np.broadcast_to(np.arange(len(parts))[:, None, None], parts.shape))
-    product = rows.sum(Enclosure(parts), start=0.0)
+    if len(pieces := _pieces(entries, _PIECE // 8)) > 1:
+        return join([exact_product(piece, x) for piece in pieces])
+    parts = np.hstack([a * b for a in _halves(entries) for b in _halves(x)])
+    product = _Rows().sum(Enclosure(parts), start=0.0)
     return Enclosure(product.mid, product.rad + UNDERFLOW * x.any()).reshape(len(parts))
+
+
+class _Rows(Groups):
+    """The rows of a matrix as groups, which add up faster than by their labels."""
+
+    def add(self, values: Any) -> Any:
+        return values.sum(axis=1)
+
+    def spread(self, values: Any) -> Any:
+        return values[:, None]
 
 
 def _halves(x: Array) -> tuple[Array, Array]:
@@ -170,7 +183,7 @@ def _differences(grid: tuple[int, ...], x: Enclosure, transpose: bool) -> Enclos
 
 def signs(shape: tuple[int, ...]) -> Array:
     """A fixed pattern of ±1 that no structure of a problem is likely to share."""
-    return np.asarray(np.random.default_rng(0).choice([-1.0, 1.0], shape))
+    return np.asarray(probes().choice([-1.0, 1.0], shape))
 
 
 def spread(linear: Callable[[Array], Array], rad: Array) -> Array:
@@ -185,3 +198,14 @@ def _measured(linear: Callable[[Array], Array], x: Enclosure) -> Enclosure:
     value = linear(x.mid)
     noise = abs(linear(0.7 * x.mid) / 0.7 - value)
     return Enclosure(value, 2 * noise + EPS * abs(value) + spread(linear, EPS * abs(x.mid) + x.rad))
+
+
+def _solved(inverse: Solved, load: Enclosure) -> Enclosure:
+    """G⁻¹ load. The error of solving is mended, and then measured, by solving for what is left."""
+    solve, products = inverse.apply, Products(careful=True)
+    first = solve(load.mid)
+    left = load - products.apply(inverse.matrix, Enclosure(first))
+    second = solve(left.mid)
+    left = (left - products.apply(inverse.matrix, Enclosure(second))).reshape(-1)
+    third = solve(left.mid)
+    return Enclosure(third, abs(third) / 2 + spread(solve, left.rad)) + second + first

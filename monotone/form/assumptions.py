@@ -9,6 +9,7 @@ import attrs
 
 from monotone.functions import Quadratic
 from monotone.functions.base import ConvexFunction, SmoothFunction
+from monotone.inheritance import is_ours
 from monotone.operators.affine import AffineMap
 from monotone.operators.base import MaximalMonotoneOperator
 from monotone.operators.maps import LipschitzMap
@@ -34,6 +35,11 @@ def parts_of(part: Any) -> Iterator[Any]:
                 yield from parts_of(child)
 
 
+def _also(part: Any, *methods: str) -> str:
+    written = [name for name in methods if not is_ours(type(part), name)]
+    return f", with its {' and '.join(written)}" if written else ""
+
+
 def _assumption(part: Any) -> str | None:
     if isinstance(part, AffineMap):
         return f"the matrix of {part} is monotone"
@@ -44,11 +50,11 @@ def _assumption(part: Any) -> str | None:
     if isinstance(part, LipschitzMap):
         return f"{part} is monotone"
     if isinstance(part, ConvexSet):
-        return f"{part} is convex, and its projection is right"
+        return f"{part} is convex, and its projection is right" + _also(part, "support")
     if isinstance(part, SmoothFunction):
         return f"{part} is convex, and its gradient is right"
     if isinstance(part, ConvexFunction):
-        return f"{part} is convex, and its prox is right"
+        return f"{part} is convex, and its prox is right" + _also(part, "value", "conjugate_value")
     return f"{part} is maximal monotone, and its resolvent is right"
 
 

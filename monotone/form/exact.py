@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from monotone.arrays import Array
 from monotone.atoms.terms import Term
-from monotone.checker.report import Claim
+from monotone.checker.report import Claim, above
 from monotone.errors import UnsupportedError
 from monotone.form.normal import NormalForm
 from monotone.functions import Quadratic
@@ -29,8 +29,8 @@ from monotone.spaces import EUCLIDEAN
 def exact_claim(form: NormalForm, y: Array, tol: float | None) -> Claim:
     """The claim ``exact_residual``."""
     residual, moved = _exact_residual(form, y.ravel())
-    where = f"a point within {moved:.2g} of y" if moved else "y"
-    statement = f"in rational arithmetic, T at {where} has an element of norm ≤ {residual:.3g}"
+    where = f"a point within {above(moved)} of y" if moved else "y"
+    statement = f"in rational arithmetic, T at {where} has an element of norm ≤ {above(residual)}"
     if tol is None:
         return Claim("exact_residual", residual < math.inf, statement, residual)
     return Claim("exact_residual", residual <= tol, statement, residual, tol - residual)

@@ -104,6 +104,11 @@ class NormalForm:
         """F's constant β in (47), if it has one."""
         return self.forward.cocoercivity
 
+    def lipschitz(self) -> float:
+        """F's Lipschitz constant if the space has a Gram matrix, and else infinity."""
+        constant = None if is_diagonal(self.space) else self.forward.lipschitz
+        return math.inf if constant is None else constant
+
     def modulus(self) -> float:
         """A μ ≥ 0 for which F + B is μ-strongly monotone."""
         return self.forward.strong_monotonicity + self.backward.strong_monotonicity
@@ -123,7 +128,9 @@ class NormalForm:
         found = [*assumptions_of(self.problem), *self._values.assumptions]
         found += [text for term in self.terms.terms for text in term.graph.assumptions]
         if not is_diagonal(self.space):
-            found.append("solving with the space's Gram matrix is as accurate as was measured")
+            found.append(
+                "the rounding of solves with the Gram matrix, and the norm of F, are as measured"
+            )
         return list(dict.fromkeys(found))
 
 

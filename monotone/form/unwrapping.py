@@ -74,9 +74,11 @@ def _graph_of(atom: Atom, shape: Shape) -> Graph:
         return _map_graph(atom)
     if isinstance(atom, SmoothFunction) and atom.is_quadratic and is_ours(type(atom), "gradient"):
         return _map_graph(Gradient(atom))
+    # The catalogue's own support functions and conjugates forgive, so no claim may rest on them.
     if isinstance(atom, ConvexSet):
-        graph = ProbedGraph(space, shape, atom.resolve, None, atom.support, test)
-    elif isinstance(atom, ConvexFunction):
+        support = None if is_ours(type(atom), "support") else atom.support
+        graph = ProbedGraph(space, shape, atom.resolve, None, support, test)
+    elif isinstance(atom, ConvexFunction) and is_users(atom):
         graph = ProbedGraph(space, shape, atom.resolve, atom.value, atom.conjugate_value, test)
     else:
         graph = ProbedGraph(space, shape, atom.resolve, _unknown, None, test)

@@ -71,7 +71,7 @@ class MapValues:
         if isinstance(f, ConstantMap):
             return Enclosure(broadcast(f.offset, x.mid, "the constant"))
         if isinstance(f, AffineMap):
-            return self._product(f.matrix, _inside(x, f.domain), careful) + f.offset
+            return self._product(f.matrix, self._inside(x, f.domain), careful) + f.offset
         if isinstance(f, MapSum):
             first, *rest = (self.enclose(term, x, careful) for term in f.terms)
             return sum(rest, first)
@@ -138,7 +138,7 @@ class MapValues:
         self, owner: object, function: Callable[..., Any], x: Enclosure, domain: ConvexSet | None
     ) -> Enclosure:
         """The value as computed, with the noise and the slope that show in the last digits."""
-        x = _inside(x, domain)
+        x = self._inside(x, domain)
         coarseness.seen = 0.0
         value = call(function, x.mid)
         coarse = max(coarseness.seen, 1.0)
@@ -166,6 +166,19 @@ class MapValues:
         self._assume(f"{owner} is right to rounding at y, around which it cannot be evaluated")
         return Enclosure(value, 4 * rad)
 
+    def _inside(self, x: Enclosure, domain: ConvexSet | None) -> Enclosure:
+        """An enclosure of `x` whose middle is in the map's domain, if only rounding kept it out."""
+        if domain is None:
+            return x
+        if not domain.contains(np.array(x.mid), 2 * domain.space.norm(x.rad)):
+            raise VerificationError(
+                "y is outside the domain of F; add its normal cone to the problem"
+            )
+        inside = call(domain.project, x.mid)
+        if not (x.is_exact and np.array_equal(inside, x.mid)):
+            self._assume(f"ŷ, which is within rounding of F's domain {domain}, lies in it")
+        return Enclosure(inside, np.asarray(x.distance(inside)))
+
 
 def _is_zero(forward: LipschitzMap) -> bool:
     return isinstance(forward, ConstantMap) and not forward.offset.any()
@@ -173,13 +186,3 @@ def _is_zero(forward: LipschitzMap) -> bool:
 
 def _split(blocks: Blocks, x: Enclosure) -> list[Enclosure]:
     return list(map(Enclosure, blocks.split(x.mid), blocks.split(x.rad)))
-
-
-def _inside(x: Enclosure, domain: ConvexSet | None) -> Enclosure:
-    """An enclosure of `x` whose middle is in the map's domain, if only rounding kept it out."""
-    if domain is None:
-        return x
-    if not domain.contains(np.array(x.mid), 2 * domain.space.norm(x.rad)):
-        raise VerificationError("y is outside the domain of F; add its normal cone to the problem")
-    inside = call(domain.project, x.mid)
-    return Enclosure(inside, np.asarray(x.distance(inside)))

@@ -28,6 +28,7 @@ from monotone.functions.base import ConvexFunction, SmoothFunction
 from monotone.functions.separable import SmoothSeparable
 from monotone.graphs import curves
 from monotone.graphs.base import GraphTest
+from monotone.linear.definiteness import sure_modulus
 from monotone.linear.matrix import Matrix, StoredMatrix, as_matrix, as_square, flat_argument
 from monotone.linear.resolvents import LinearResolvents
 from monotone.linear.structured import FunctionMatrix, Gram
@@ -149,6 +150,11 @@ class _QuadraticForm(SmoothFunction):
         solve = self._resolvents.solver(as_positive(step, "step"))
         return FunctionMatrix(size, solve, lambda d: space.gram(solve(space.riesz(d))))
 
+    def _dense_forms(self) -> list[Array]:
+        """H, and the space's Gram matrix."""
+        both = self._curvature.explicit(), self.space.gram_matrix(self.matrix.shape[1]).explicit()
+        return [entries.toarray() if sp.issparse(entries) else entries for entries in both]
+
     @cached_property
     def _spectrum(self) -> tuple[Array, Array] | None:
         """The eigenvalues and eigenvectors of H in the space, if they are cheap."""
@@ -158,8 +164,7 @@ class _QuadraticForm(SmoothFunction):
             return None
         if not all(form.is_explicit for form in forms):
             return None
-        entries = (form.explicit() for form in forms)
-        values, vectors = la.eigh(*(e.toarray() if sp.issparse(e) else e for e in entries))
+        values, vectors = la.eigh(*self._dense_forms())
         values[np.abs(values) <= 10 * size * EPS * np.abs(values).max()] = 0.0
         return values, vectors
 
@@ -168,8 +173,11 @@ class _QuadraticForm(SmoothFunction):
         """The least eigenvalue of a small Hessian, less its rounding; zero for a large one."""
         if self._spectrum is None:
             return 0.0
-        values = self._spectrum[0]
-        return max(float(values[0] - 10 * values.size * EPS * values[-1]), 0.0)
+        form, gram = self._dense_forms()
+        # Forming AᵀA rounds once for each row of A, and no entry outgrows its two on the diagonal.
+        roots = np.sqrt(abs(form.diagonal()))
+        rounding = (self.matrix.shape[0] + 2) * EPS * np.outer(roots, roots)
+        return sure_modulus(form, None if self.space == EUCLIDEAN else gram, rounding)
 
     def conjugate_value(self, v: Any) -> float | None:
         flat = self._flat(v, "v")[1]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from monotone.arrays import EPS, Array, Shape, call, coarseness
 from monotone.enclosures.geometry import inner, norm_above
 from monotone.enclosures.numbers import Enclosure
+from monotone.enclosures.products import signs
 from monotone.graphs.base import Graph, GraphPoint, GraphTest, Pair, graph_point
 from monotone.spaces import Space
 
@@ -26,10 +27,27 @@ _LIKE = 0.7
 #: Noise of up to this many roundings is normal. An iterative or single-precision resolvent gets
 #: room in proportion to its noise, up to so many times the usual.
 _QUIET, _ROUGHEST = 64.0, 1e7
+#: Ordinary code can fail where its argument swamps its data, so none is over this many times y.
+_FARTHEST = 1e8
+#: Up to this many entries, two evaluations of a conjugate for each cost little.
+_MOST_CORNERS = 64
 
 
 def _typical(x: Array) -> float:
     return float(np.mean(abs(x)))
+
+
+def _is_finite(value: float | None) -> bool:
+    return value is not None and math.isfinite(value)
+
+
+def _around(x: Enclosure) -> Iterator[Array]:
+    """Points whose hull holds the enclosure; for a long vector, a sample of its corners."""
+    size, reach = np.size(x.mid), x.upper - x.mid
+    is_short = size <= _MOST_CORNERS
+    for way in size * np.eye(size) if is_short else signs((_MOST_CORNERS // 8, size)):
+        for sign in (1.0, -1.0):
+            yield np.asarray(x.mid + sign * reach * way.reshape(np.shape(x.mid)))
 
 
 class ProbedGraph(Graph):
@@ -63,7 +81,7 @@ class ProbedGraph(Graph):
         if self.test is not None:
             return self.test.points_near(np.array(y), np.array(b), step)
         z = np.asarray(y + step * b)
-        if not np.isfinite(z).all():
+        if not _typical(z) <= _FARTHEST * max(_typical(y), self._sizes[0]):
             return []
         point = self._resolved(z, step)
         # A true pair is fixed at every step. What the resolvent makes of it at a like step is the
@@ -121,6 +139,8 @@ class ProbedGraph(Graph):
             return math.inf
         # The conjugate may end, or rise steeply, within the rounding of b; so look around it.
         ends = [self._at(self.conjugate, Enclosure(end), y) for end in (b.lower, b.mid, b.upper)]
+        if not all(_is_finite(self.conjugate(point)) for point in _around(b)):
+            return math.inf
         known = [end for end in ends if end is not None]
         if len(known) < len(ends):
             return math.inf

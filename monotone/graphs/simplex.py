@@ -82,7 +82,10 @@ class SimplexGraph(ConeGraph):
             short = groups.add(self.cap * (load >= groups.spread(middle))) < self.total
             level, least = np.where(short, middle, level), np.where(short, least, middle)
         excess = (Enclosure(load) - groups.spread(level)).clip(0.0, math.inf) * self.cap
-        return float(((Enclosure(level) * self.total).sum() + excess.sum()).upper)
+        # Caps that fall short of the total by their rounding take its place.
+        room = groups.add(np.minimum(self.cap + 0 * load, groups.spread(self.total)))
+        total = Enclosure(self.total, 16 * EPS * self.total * (room <= self.total * (1 + 1e-9)))
+        return float(((Enclosure(level) * total).sum() + excess.sum()).upper)
 
 
 class L1BallGraph(SimplexGraph):

@@ -27,7 +27,8 @@ def _flip(x: Array) -> Array:
 def _skewness(basis: Array) -> Array:
     """How far the columns are from orthonormal ones; doubled for the rounding in finding that."""
     excess = _flip(basis) @ basis - np.eye(basis.shape[-1])
-    return np.asarray(2 * np.linalg.norm(excess, axis=(-2, -1), keepdims=True) + 2 * EPS)
+    unseen = (1 + math.sqrt(basis.shape[-2])) * EPS  # what long sums may hide
+    return np.asarray(2 * np.linalg.norm(excess, axis=(-2, -1), keepdims=True) + unseen)
 
 
 def _rebuilt(left: Array, values: Any, errors: Any, right: Array) -> Enclosure:

@@ -7,11 +7,10 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from monotone.arrays import EPS, Array, Shape
+from monotone.arrays import EPS, Array, Shape, probes
 from monotone.linear.lanczos import largest_eigenvalue
 
 #: The relative difference between A and Aᵀ that rounding in assembling A can explain.
@@ -88,7 +87,7 @@ class Matrix(ABC):
 
     def symmetric_within(self, tolerance: float) -> bool | None:
         """Whether a square A and Aᵀ agree that closely on a random vector; None without Aᵀ."""
-        probe = np.random.default_rng(0).standard_normal(self.shape[0])
+        probe = probes().standard_normal(self.shape[0])
         try:
             left, right = self.apply_both(probe, probe)
         except NotImplementedError:

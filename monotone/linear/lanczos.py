@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg as la
 
-from monotone.arrays import Array
+from monotone.arrays import Array, probes
 
 
 def largest_eigenvalue(
@@ -24,7 +24,7 @@ def largest_eigenvalue(
     """
     if size == 0:
         return 0.0
-    vector = np.random.default_rng(0).standard_normal(size)
+    vector = probes().standard_normal(size)
     vector /= np.sqrt(inner(vector, vector))
     previous, length = np.zeros(size), 0.0
     diagonal: list[float] = []

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from monotone.arrays import Array
+from monotone.arrays import Array, probes
 from monotone.linear.blocks import Blocks
 from monotone.linear.matrix import Matrix, stored
 
@@ -82,6 +82,14 @@ class FunctionMatrix(Matrix):
         return self.transpose(y)
 
 
+class Solved(FunctionMatrix):
+    """The inverse of a symmetric `matrix`, known by a function that solves with it."""
+
+    def __init__(self, matrix: Matrix, solve: Callable[[Array], Array]) -> None:
+        super().__init__(matrix.shape[0], solve)
+        self.matrix = matrix
+
+
 class Composite(Matrix):
     """A matrix whose cost and reach are those of its `parts`."""
 
@@ -111,9 +119,9 @@ class Composite(Matrix):
         if self.column_norms is not None or self.remote:
             return self.column_norms
         # The mean square of Aᵀ's products with random vectors is the squared norm of each column.
-        probes = np.random.default_rng(0).standard_normal((4, self.shape[0]))
+        vectors = probes().standard_normal((4, self.shape[0]))
         try:
-            norms: Array = np.hypot.reduce([self.apply_transpose(p) for p in probes], axis=0) / 2
+            norms: Array = np.hypot.reduce([self.apply_transpose(p) for p in vectors], axis=0) / 2
         except NotImplementedError:
             return None
         return norms
@@ -300,3 +308,10 @@ def scaled(matrix: Matrix, factor: float) -> Matrix:
     if matrix.is_explicit:
         return stored(factor * matrix.explicit())
     return MatrixProduct([Diagonal(np.full(matrix.shape[0], factor)), matrix])
+
+
+def is_multiplied(matrix: Matrix) -> bool:
+    """Whether writing out the matrix's entries would round them."""
+    if isinstance(matrix, Stack):
+        return any(map(is_multiplied, matrix.parts))
+    return isinstance(matrix, Composite)

@@ -8,11 +8,11 @@ from typing import Any, final
 
 import attrs
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
 
-from monotone.arrays import EPS, Array, as_number, as_point, as_vector, describe
+from monotone.arrays import EPS, Array, as_number, as_point, as_vector, describe, probes
 from monotone.errors import InputError
+from monotone.linear.definiteness import sure_modulus
 from monotone.linear.lanczos import largest_eigenvalue
 from monotone.linear.matrix import Matrix, as_square, flat_argument
 from monotone.linear.structured import Diagonal
@@ -106,15 +106,17 @@ class AffineMap(LipschitzMap):
         entries, gram = self.matrix.explicit(), self.space.gram_matrix(size).explicit()
         if entries is None or gram is None or size == 0:
             return 0.0
+        is_plain = self.space == EUCLIDEAN
         form = gram @ entries
         form = (form + form.T) / 2
-        magnitudes = np.ravel(abs(form).sum(axis=1))
+        # A large skew part cancels in the form, but leaves the rounding of its product with G.
+        terms = (gram != 0).sum(axis=1).max()
+        rounding = EPS * abs(form) if is_plain else (terms + 1) * EPS * (abs(gram) @ abs(entries))
+        rounding = (rounding + rounding.T) / 2
         if size <= _LARGEST_EIGENPROBLEM and not sp.issparse(form):
-            metric = (
-                None if self.space == EUCLIDEAN else gram.toarray() if sp.issparse(gram) else gram
-            )
-            values = la.eigh(form, metric, eigvals_only=True)
-            return max(float(values[0] - 8 * size * EPS * abs(values).max()), 0.0)
+            metric = None if is_plain else gram.toarray() if sp.issparse(gram) else gram
+            return sure_modulus(form, metric, rounding)
+        magnitudes = np.ravel((abs(form) + rounding).sum(axis=1))
         gershgorin = (2 * form.diagonal() - (1 + 8 * EPS) * magnitudes).min()
         return max(float(gershgorin / abs(gram).sum(axis=1).max()), 0.0)
 
@@ -126,7 +128,7 @@ class AffineMap(LipschitzMap):
     def _is_subdifferential(self) -> bool:
         if self.space == EUCLIDEAN:
             return self.matrix.symmetric
-        x, y = np.random.default_rng(0).standard_normal((2, *(self.shape or ())))
+        x, y = probes().standard_normal((2, *(self.shape or ())))
         mx, my = (self.matrix.apply(z.ravel()).reshape(z.shape) for z in (x, y))
         space = self.space
         return abs(space.inner(mx, y) - space.inner(x, my)) <= 1e-12 * space.norm(mx) * space.norm(

@@ -42,6 +42,9 @@ class MaximalMonotoneOperator(_Declarations):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         forget_on_override(cls, MaximalMonotoneOperator, "resolve", ATOM_FACTS)
+        if not any("__call__" in vars(kind) for kind in cls.__mro__):  # a map's facts are of F
+            facts = "strong_monotonicity", "_is_subdifferential"
+            forget_on_override(cls, MaximalMonotoneOperator, "resolve", facts)
 
     @abstractmethod
     def resolve(self, x: Any, step: float) -> Array:

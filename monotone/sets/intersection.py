@@ -12,13 +12,16 @@ import scipy.sparse as sp
 from monotone.arrays import EPS, Array, Shape, as_point, call
 from monotone.errors import InputError
 from monotone.graphs.base import GraphTest
+from monotone.graphs.curves import Kink
+from monotone.inheritance import is_ours
 from monotone.linear.matrix import Matrix, flat_argument, stored
-from monotone.linear.structured import MatrixProduct, Stack
+from monotone.linear.structured import MatrixProduct, Stack, is_multiplied
 from monotone.sets.arguments import is_diagonal
 from monotone.sets.base import ConvexSet, as_set
 from monotone.sets.multipliers import nearest_common_point
 from monotone.sets.pairs import is_cut, nearest_in_cut
 from monotone.sets.polyhedron import Polyhedron
+from monotone.sets.product import ProductSet
 from monotone.sets.projectors import refined, sparse_entries
 from monotone.spaces import Space
 
@@ -106,7 +109,9 @@ class Intersection(ConvexSet):
         if len(self.sets) == 1:
             return self.sets[0].graph_test(shape)
         polyhedron = self._as_polyhedron(np.zeros(shape))
-        return None if polyhedron is None else polyhedron.graph_test(shape)
+        if polyhedron is None or not all(_has_exact_rows(part, shape) for part in self.sets):
+            return None
+        return polyhedron.graph_test(shape)
 
     def __repr__(self) -> str:
         return " ∩ ".join(f"({part})" if " × " in repr(part) else repr(part) for part in self.sets)
@@ -140,3 +145,15 @@ def _rows_of(part: ConvexSet, point: Array) -> Rows | None:
     if cone.totals is None:
         return bounds
     return stack_rows([bounds, (stored(cone.sums), cone.totals, cone.totals)])
+
+
+def _has_exact_rows(part: ConvexSet, shape: Shape) -> bool:
+    """Whether the numbers in :func:`_rows_of` are the set's own, with no rounding in them."""
+    if not is_ours(type(part), "project"):
+        return False
+    if (rows := part._linear_rows()) is not None:
+        return not is_multiplied(rows[0])
+    if isinstance(part, ProductSet):
+        return all(map(_has_exact_rows, part.sets, part.blocks.shapes))
+    test = part.graph_test(shape)
+    return not isinstance(test, Kink) or (test.low.is_exact and test.high.is_exact)

@@ -12,7 +12,7 @@ from monotone.arrays import Array, Shape, as_bounds, as_number, as_point, as_pos
 from monotone.graphs.base import GraphTest
 from monotone.graphs.rows import RowsGraph
 from monotone.linear.matrix import Matrix, as_matrix, flat_argument
-from monotone.linear.structured import FunctionMatrix
+from monotone.linear.structured import FunctionMatrix, is_multiplied
 from monotone.linear.systems import dense
 from monotone.sets.active_set import Inequalities
 from monotone.sets.arguments import is_diagonal, moved
@@ -60,7 +60,8 @@ class RowSet(ConvexSet):
     def graph_test(self, shape: Shape) -> GraphTest | None:
         flat_argument(self.matrix, np.empty(shape))
         rows = self._linear_rows()
-        if rows is None or math.prod(self.matrix.shape) > _LARGEST_TESTED:
+        is_large = math.prod(self.matrix.shape) > _LARGEST_TESTED
+        if rows is None or is_large or is_multiplied(self.matrix):
             return None
         entries = self.matrix.explicit() if self.matrix.is_explicit else sparse_entries(self.matrix)
         return RowsGraph(self.space, dense(entries), rows[1], rows[2], repr(self))

@@ -13,7 +13,7 @@ from collections import deque
 
 import numpy as np
 
-from monotone.arrays import EPS, Array
+from monotone.arrays import EPS, Array, probes
 from monotone.operators.maps import jacobian_of
 from monotone.solvers.ledger import Hearing
 from monotone.solvers.run import Run
@@ -153,7 +153,7 @@ class Divergence:
         cut, best = run.ledger.cut, run.ledger.best
         assert cut is not None
         assert best is not None
-        generator = np.random.default_rng(0)
+        generator = probes()
         size = (
             operator.space.norm(run.x0) + operator.space.norm(operator.resolve(run.x0, 1.0)) or 1.0
         )

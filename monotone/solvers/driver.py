@@ -14,6 +14,7 @@ import attrs
 import numpy as np
 
 from monotone.certificates.certificate import Certificate
+from monotone.checker.report import below
 from monotone.solvers.divergence import Divergence
 from monotone.solvers.nearest import NearestSearch
 from monotone.solvers.progress import ProgressBar
@@ -144,14 +145,15 @@ class Driver:
 
     def _no_solution(self, last_chance: bool) -> Result | None:
         radius = self.divergence.proven_radius(last_chance)
-        certificate = None if radius is None else self.verdicts.no_solution(self._latest(), radius)
+        if radius is None:
+            return None
+        certificate = self.verdicts.no_solution(self._latest(), radius)
         if certificate is None:
             return None
-        message = f"no solution lies within a radius of {radius:.3g} of x0"
+        message = f"no solution lies within a radius of {below(radius)} of x0"
         if certificate.multiplier_radius is not None:
-            message += (
-                f", with multipliers within {certificate.multiplier_radius:.2g} of their start"
-            )
+            reach = below(certificate.multiplier_radius, 2)
+            message += f", with multipliers within {reach} of their start"
         return self._result(Status.NO_SOLUTION, message, certificate)
 
     def _unfinished(self, status: Status, message: str) -> Result:

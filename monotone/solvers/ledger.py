@@ -114,18 +114,18 @@ class Ledger:
         form = self.operator.form
         reach = multiplier_radius if form.is_lifted else None
         best: tuple[float, EpsEnlargement | None] = 0.0, None
-        for built in dict.fromkeys(filter(None, (self.spare, self.cut))):
+        likeliest_first = (self.spare, self.cut) if form.is_lifted else (self.cut, self.spare)
+        for built in dict.fromkeys(filter(None, likeliest_first)):
             cut, norm = checker.copy(built), form.space.norm
             blur = _MARGIN * (rounding.sensitivity(built) if far else rounding.uncertainty(built))
             for careful in (False, True):
                 with contextlib.suppress(*REFUSALS):
                     found = checker.examined(cut, careful)
-                    bound = distance_bound(form, found, x0, reach, blur + found.error) * (
-                        1 - 4 * EPS
-                    )
+                    bound = distance_bound(form, found, x0, reach, blur + found.error)
+                    bound *= 1 - 4 * EPS
                     best = (bound, cut) if bound > best[0] else best
                     # Careful arithmetic pays only where the bound is what the user came for.
-                    is_wanted = far or (built is self.spare and best[0] < _NEARLY * self.bound)
+                    is_wanted = far or (self.spare is not None and best[0] < _NEARLY * self.bound)
                     if not is_wanted or found.error <= _NOTICEABLE * norm(cut.v):
                         break
             if best[0] >= _NEARLY * self.bound and not far:

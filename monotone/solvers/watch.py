@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from monotone.arrays import EPS, Array
+from monotone.arrays import EPS, Array, probes
 from monotone.atoms.terms import least
 from monotone.checker.consequences import contradiction
 from monotone.checker.inclusion import check_cocoercive, examine
@@ -99,7 +99,7 @@ class Watch:
         """Before blaming F, see how rough it is around y: it may work in single precision."""
         operator = self.operator
         if self.runs_users_code:
-            shake = 1e-6 * np.random.default_rng(0).random(y.shape) * y
+            shake = 1e-6 * probes().random(y.shape) * y
             with contextlib.suppress(*OVERFLOW):
                 values = [
                     operator.evaluate(operator.into_domain(np.asarray(y - k * shake)))

@@ -108,7 +108,8 @@ class Splitting:
         self, base: EpsEnlargement, argument: Any, step: float
     ) -> EpsEnlargement:
         """The y of `base`, with B = ∂f taken at another point, and ε by Proposition 2.1(g)."""
-        if not built_by(base, self) or evidence_of(base).forward_at is not None:
+        evidence = evidence_of(base) if built_by(base, self) else None
+        if evidence is None or evidence.enlarged or evidence.forward_at is not None:
             raise UnsupportedError("base must be a triple that this object's triple() returned.")
         z, steps = as_point(argument, "argument", self.shape).copy(), self._as_step(step)
         forward, source, terms = forward_value(base), self.resolve(z, steps), self.form.terms
