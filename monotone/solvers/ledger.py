@@ -20,8 +20,9 @@ from monotone.triples import EpsEnlargement, forward_value
 _MARGIN = 8.0
 #: Once rounding is this share of a cut's v, careful arithmetic proves noticeably more.
 _NOTICEABLE = 1e-8
-#: A bound this near to what the deepest cut promises is not worth improving.
-_NEARLY = 0.999
+#: A bound this near to what the deepest cut promises is not worth improving. In a search for the
+#: nearest solution, the error that the bound shows is the root of its shortfall.
+_NEARLY = 1 - 5e-6
 
 #: A run that is cut short owes a quick answer. If its rounding is known, and this many times it is
 #: still so small a share of v, the bound just takes that margin and F is not evaluated again.
