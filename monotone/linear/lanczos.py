@@ -9,6 +9,9 @@ import scipy.linalg as la
 
 from monotone.arrays import Array, probes
 
+#: A run that ends this soon may have begun on an eigenvector, as users draw random data too.
+_SUSPICIOUS = 5
+
 
 def largest_eigenvalue(
     apply: Callable[[Array], Array],
@@ -24,8 +27,23 @@ def largest_eigenvalue(
     """
     if size == 0:
         return 0.0
-    vector = probes().standard_normal(size)
-    vector /= np.sqrt(inner(vector, vector))
+    start = np.random.default_rng(0).standard_normal(size)
+    top, taken = _from_start(start, apply, steps, tolerance, inner)
+    if taken <= _SUSPICIOUS < min(steps - 1, size):
+        again, _ = _from_start(probes().standard_normal(size), apply, steps, tolerance, inner)
+        return again if again > (1 + 10 * tolerance) * top else top
+    return top
+
+
+def _from_start(
+    start: Array,
+    apply: Callable[[Array], Array],
+    steps: int,
+    tolerance: float,
+    inner: Callable[[Array, Array], float],
+) -> tuple[float, int]:
+    """The largest eigenvalue that shows from `start`, and the number of steps taken."""
+    vector, size = start / np.sqrt(inner(start, start)), start.size
     previous, length = np.zeros(size), 0.0
     diagonal: list[float] = []
     beside: list[float] = []
@@ -45,4 +63,4 @@ def largest_eigenvalue(
                 break
         beside.append(length)
         previous, vector = vector, image / length
-    return max(top + residual, 0.0)
+    return max(top + residual, 0.0), step

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from monotone.arrays import Array, probes
+from monotone.arrays import Array
 from monotone.linear.blocks import Blocks
 from monotone.linear.matrix import Matrix, stored
 
@@ -119,7 +119,7 @@ class Composite(Matrix):
         if self.column_norms is not None or self.remote:
             return self.column_norms
         # The mean square of Aᵀ's products with random vectors is the squared norm of each column.
-        vectors = probes().standard_normal((4, self.shape[0]))
+        vectors = np.random.default_rng(0).standard_normal((4, self.shape[0]))
         try:
             norms: Array = np.hypot.reduce([self.apply_transpose(p) for p in vectors], axis=0) / 2
         except NotImplementedError:
