@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import re
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -21,6 +22,11 @@ EPS = float(np.finfo(np.float64).eps)
 #: Bounds at or beyond this size mean "no bound", as in the common LP and QP file formats.
 INFINITE_BOUND = 1e20
 _FLOAT = np.dtype(np.float64)
+#: What ``math`` says where NumPy gives NaN, before Python 3.14 and since.
+_DOMAIN_ERROR = re.compile(r"math domain error|expected a (positive|nonnegative|finite|number) ")
+_DOMAIN_ADVICE = (
+    "If it is defined only on part of the space, start there, and for a map declare domain=."
+)
 
 
 class _Coarseness(threading.local):
@@ -190,16 +196,19 @@ def call(function: Callable[..., Any], x: Array, *args: Any) -> Array:
     if (getattr(function, "__module__", None) or "").startswith("monotone."):
         result: Array = function(x, *args)
         return result
-    raw = function(np.array(x), *args)
     name = f"The output of {name_of(function)}"
+    try:
+        raw = function(np.array(x), *args)
+    except ValueError as error:
+        if type(error) is not ValueError or not _DOMAIN_ERROR.match(str(error)):
+            raise
+        raise NonFiniteError(f"{name} is undefined ({error}). {_DOMAIN_ADVICE}") from error
     if getattr(raw, "dtype", None) in (np.float32, np.float16):
         coarseness.seen = float(np.finfo(raw.dtype).eps) / EPS
     output = np.array(as_real(raw, name), order="C")
     if not is_finite(output):
-        raise NonFiniteError(
-            f"{name} contains {'NaN' if np.isnan(output).any() else 'an infinite entry'}. If it is "
-            "defined only on part of the space, start there, and for a map declare domain=."
-        )
+        cause = "NaN" if np.isnan(output).any() else "an infinite entry"
+        raise NonFiniteError(f"{name} contains {cause}. {_DOMAIN_ADVICE}")
     if output.shape != x.shape:
         if output.squeeze().shape != x.squeeze().shape:
             raise InputError(
