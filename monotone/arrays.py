@@ -112,11 +112,20 @@ def as_vector(value: Any, name: str, size: int) -> Array:
     return frozen(flatten_vector(as_point(value, name), name, size))
 
 
+def _without_none(value: Any, stand_in: float) -> Any:
+    """A bound, with `stand_in` for None, be that all of it or some entries."""
+    if isinstance(value, list | tuple):
+        return [_without_none(entry, stand_in) for entry in value]
+    if getattr(value, "dtype", None) == np.dtype(object):
+        return _without_none(value.tolist(), stand_in)
+    return stand_in if value is None else value
+
+
 def as_bounds(lower: Any, upper: Any, size: int | None = None) -> tuple[Array, Array]:
     """Read-only bounds of one shape. ``None``, and sizes from 1e20 on, mean no bound."""
     bounds = []
     for name, value, sign in (("lower", lower, -1.0), ("upper", upper, 1.0)):
-        array = as_real(sign * np.inf if value is None else value, name)
+        array = as_real(_without_none(value, sign * np.inf), name)
         if np.isnan(array).any():
             raise NonFiniteError(f"{name} contains NaN. Use {sign * np.inf} for no bound.")
         if (array == -sign * np.inf).any():

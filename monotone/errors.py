@@ -35,6 +35,8 @@ class NotMonotoneError(VerificationError):
     """Two triples, kept as ``pair``, contradict the monotonicity of the operator."""
 
     pair: Any = None
+    #: The difference of their points, along which the operator falls.
+    direction: Any = None
 
 
 class CertificateFileError(MonotoneError, ValueError):
@@ -49,6 +51,8 @@ class NotMonotoneWarning(UserWarning):
     """The operator was seen not to be monotone; claims that need monotonicity were dropped."""
 
     pair: Any = None
+    #: The difference of their points, along which the operator falls.
+    direction: Any = None
 
 
 def import_extra(module: str, extra: str) -> Any:

@@ -62,8 +62,9 @@ def test_imports_point_to_earlier_layers_only():
 
 
 def test_there_are_no_import_circles():
-    # An operator's arithmetic, as in A + B, has to name the subclasses that it makes.
-    graphlib.TopologicalSorter({**IMPORTS, "monotone.operators.base": set()}).prepare()
+    # Arithmetic, as in A + B, has to name the subclasses that it makes.
+    bases = {f"monotone.{package}.base": set() for package in ("sets", "functions", "operators")}
+    graphlib.TopologicalSorter(IMPORTS | bases).prepare()
 
 
 def test_the_checker_stands_apart_from_all_that_serves_speed():

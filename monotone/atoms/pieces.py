@@ -1,4 +1,4 @@
-"""Operators whose graph is made of bounds, in the form that exact tests and pivots need."""
+"""Piecewise linear operators, in the form that exact tests and the interior-point method need."""
 
 from __future__ import annotations
 
@@ -14,12 +14,15 @@ from monotone.arrays import Array, Shape
 
 @attrs.frozen(eq=False)
 class Pieces:
-    """An operator B on flat vectors, given entry by entry.
+    """An operator B on flat vectors, made of intervals.
 
-    Entry i is the normal cone of [lowerᵢ, upperᵢ], or, where `inverted`, the inverse of that cone
-    (the subdifferential of the interval's support function; |·| is the case [−1, 1]). If there
-    are `sums`, a sparse matrix of ones with at most one in a column, the normal cone of
-    {y : sums @ y = totals} is added. Those entries are never inverted.
+    Entry i is anchorᵢ plus the normal cone of [lowerᵢ, upperᵢ]. Where `inverted` it is the inverse
+    of that: a kink at the anchor, with these two slopes; |·| is the case [−1, 1] at zero.
+
+    Two things can be added. `sums`, a sparse matrix of ones with at most one in a column, adds the
+    normal cone of {y : sums @ y = totals}, on entries that are not inverted. `links`, a sparse
+    monotone matrix, adds links @ y. The last `hidden` entries are then no part of B's points: they
+    take any values that make their own forces zero.
     """
 
     lower: Array
@@ -27,14 +30,19 @@ class Pieces:
     inverted: Array
     sums: Any = None
     totals: Array | None = None
+    anchors: Array = attrs.Factory(lambda self: np.zeros(self.lower.size), takes_self=True)
+    links: Any = None
+    hidden: int = 0
 
     @classmethod
-    def intervals(cls, lower: Any, upper: Any, shape: Shape, inverted: bool = False) -> Pieces:
-        """The same kind of entry throughout, with bounds broadcast to `shape`."""
-        low, high = (
-            np.broadcast_to(bound, shape).astype(float).ravel() for bound in (lower, upper)
+    def intervals(
+        cls, lower: Any, upper: Any, shape: Shape, inverted: bool = False, anchors: Any = 0.0
+    ) -> Pieces:
+        """The same kind of entry throughout, with its numbers broadcast to `shape`."""
+        low, high, anchor = (
+            np.broadcast_to(part, shape).astype(float).ravel() for part in (lower, upper, anchors)
         )
-        return cls(low, high, np.full(low.size, inverted))
+        return cls(low, high, np.full(low.size, inverted), anchors=anchor)
 
     @classmethod
     def join(cls, parts: Sequence[Pieces | None]) -> Pieces | None:
@@ -42,57 +50,145 @@ class Pieces:
         known = [part for part in parts if part is not None]
         if len(known) < len(parts):
             return None
-        whole = cls(
-            np.concatenate([part.lower for part in known]),
-            np.concatenate([part.upper for part in known]),
-            np.concatenate([part.inverted for part in known]),
-        )
-        totals = [part.totals for part in known if part.totals is not None]
-        if not totals:
+        whole = _side_by_side(known)
+        is_hidden = np.concatenate([np.arange(part.lower.size) >= part.size for part in known])
+        if not is_hidden.any():
             return whole
-        rows = [sp.csr_array((0, p.lower.size)) if p.sums is None else p.sums for p in known]
-        sums = sp.csr_array(sp.block_diag(rows, format="csr"))
-        return attrs.evolve(whole, sums=sums, totals=np.concatenate(totals))
+        return whole._reordered(np.argsort(is_hidden, kind="stable"), int(is_hidden.sum()))
 
-    def inverse(self) -> Pieces | None:
-        """B⁻¹, which has this form only if there are no sums."""
-        return attrs.evolve(self, inverted=~self.inverted) if self.sums is None else None
+    @property
+    def size(self) -> int:
+        """The number of entries in B's points."""
+        return self.lower.size - self.hidden
 
-    def domain(self) -> tuple[Array, Array]:
-        """The ends of the interval in which each yᵢ must lie."""
-        low = np.where(self.inverted, np.where(self.lower == -np.inf, 0.0, -np.inf), self.lower)
-        high = np.where(self.inverted, np.where(self.upper == np.inf, 0.0, np.inf), self.upper)
-        return low, high
-
-    def values(self, y: Array) -> tuple[Array, Array]:
-        """The ends of the interval Bᵢ(yᵢ), leaving the sums aside, for y in the domain."""
-        low = np.where(y <= self.lower, -np.inf, 0.0)
-        high = np.where(y >= self.upper, np.inf, 0.0)
-        return (
-            np.where(self.inverted, np.where(y > 0, self.upper, self.lower), low),
-            np.where(self.inverted, np.where(y < 0, self.lower, self.upper), high),
-        )
-
-    def resolve(self, z: Array, step: Array | float) -> Array:
-        """(I + step·B)⁻¹ z, leaving the sums aside; the step may differ by entry."""
-        stretch = np.where(self.inverted, step, 1.0)
-        clipped = np.minimum(np.maximum(z, self.lower * stretch), self.upper * stretch)
-        return np.asarray(np.where(self.inverted, z - clipped, clipped))
-
-    def slope(self, z: Array, step: Array | float) -> Array:
-        """The derivative of each entry of :meth:`resolve`, zero or one."""
-        stretch = np.where(self.inverted, step, 1.0)
-        inside = (self.lower * stretch < z) & (z < self.upper * stretch)
-        return np.where(inside != self.inverted, 1.0, 0.0)
-
-    def scaled(self, point: float, force: float) -> Pieces:
-        """The operator whose graph is this one's, stretched by these two positive factors."""
-        stretch = np.where(self.inverted, force, point)
-        totals = None if self.totals is None else point * self.totals
-        return Pieces(self.lower * stretch, self.upper * stretch, self.inverted, self.sums, totals)
+    @property
+    def is_separable(self) -> bool:
+        """Whether the intervals are all that there is."""
+        return self.sums is None and self.links is None
 
     @property
     def is_free(self) -> bool:
         """Whether B is zero, which it then is in every space."""
         unbounded = (self.lower == -np.inf) & (self.upper == np.inf) & ~self.inverted
-        return self.sums is None and bool(unbounded.all())
+        return self.is_separable and bool(unbounded.all()) and not self.anchors.any()
+
+    def _reordered(self, order: Array, hidden: int) -> Pieces:
+        return Pieces(
+            self.lower[order],
+            self.upper[order],
+            self.inverted[order],
+            None if self.sums is None else self.sums[:, order],
+            self.totals,
+            self.anchors[order],
+            None if self.links is None else self.links[order][:, order],
+            hidden,
+        )
+
+    # The calculus.
+
+    def inverse(self) -> Pieces:
+        """B⁻¹."""
+        if self.is_separable:
+            return attrs.evolve(self, inverted=~self.inverted)
+        return self.dual_through(sp.identity(self.size))
+
+    def dual_through(self, matrix: Any) -> Pieces:
+        """Aᵀ B⁻¹ A for the matrix A: the force at y is Aᵀp, for a hidden p with A y ∈ B(p)."""
+        width = matrix.shape[1]
+        whole = _side_by_side([Pieces.intervals(-np.inf, np.inf, (width,)), self])
+        coupling = sp.coo_array(matrix)
+        at = coupling.row + width, coupling.col
+        below = sp.csr_array((coupling.data, at), shape=(whole.lower.size,) * 2)
+        links = below.T - below if whole.links is None else whole.links + below.T - below
+        return attrs.evolve(whole, links=sp.csr_array(links), hidden=self.lower.size)
+
+    def plus_slopes(self, slopes: Array) -> Pieces:
+        """y ↦ B(y) + slopes · y."""
+        if not slopes.any():
+            return self
+        diagonal = sp.diags(self._padded(slopes.ravel()))
+        links = diagonal if self.links is None else self.links + diagonal
+        return attrs.evolve(self, links=sp.csr_array(links))
+
+    def scaled(self, point: float, force: float) -> Pieces:
+        """The operator whose graph is this one's, stretched by these two positive factors."""
+        stretch = np.where(self.inverted, force, point)
+        return attrs.evolve(
+            self,
+            lower=self.lower * stretch,
+            upper=self.upper * stretch,
+            anchors=self.anchors * np.where(self.inverted, point, force),
+            totals=None if self.totals is None else point * self.totals,
+            links=None if self.links is None else self.links * (force / point),
+        )
+
+    def shifted(self, point: Any, force: Any = 0.0) -> Pieces:
+        """y ↦ B(y − point) + force."""
+        move, push = self._padded(np.ravel(point)), self._padded(np.ravel(force))
+        if self.links is not None:
+            push -= self.links @ move
+        along = np.where(self.inverted, push, move)
+        return attrs.evolve(
+            self,
+            lower=self.lower + along,
+            upper=self.upper + along,
+            anchors=self.anchors + np.where(self.inverted, move, push),
+            totals=None if self.totals is None else self.totals + self.sums @ move,
+        )
+
+    def _padded(self, values: Array) -> Array:
+        padded = np.zeros(self.lower.size)
+        padded[: self.size] = values
+        return padded
+
+    # The intervals by themselves, without sums or links.
+
+    def domain(self) -> tuple[Array, Array]:
+        """The ends of the interval in which each yᵢ must lie."""
+        low = np.where(self.lower == -np.inf, self.anchors, -np.inf)
+        high = np.where(self.upper == np.inf, self.anchors, np.inf)
+        return np.where(self.inverted, low, self.lower), np.where(self.inverted, high, self.upper)
+
+    def values(self, y: Array) -> tuple[Array, Array]:
+        """The ends of the interval Bᵢ(yᵢ), for y in the domain."""
+        low = np.where(y <= self.lower, -np.inf, self.anchors)
+        high = np.where(y >= self.upper, np.inf, self.anchors)
+        return (
+            np.where(self.inverted, np.where(y > self.anchors, self.upper, self.lower), low),
+            np.where(self.inverted, np.where(y < self.anchors, self.lower, self.upper), high),
+        )
+
+    def resolve(self, z: Array, step: Array | float) -> Array:
+        """(I + step·B)⁻¹ z; the step may differ by entry."""
+        if not self.anchors.any():
+            stretch = np.where(self.inverted, step, 1.0)
+            clipped = np.minimum(np.maximum(z, self.lower * stretch), self.upper * stretch)
+            return np.asarray(np.where(self.inverted, z - clipped, clipped))
+        # Either way y is the middle one of three numbers, so it lands exactly on a kink or a bound.
+        low = np.where(self.inverted, z - step * self.upper, self.lower)
+        high = np.where(self.inverted, z - step * self.lower, self.upper)
+        middle = np.where(self.inverted, self.anchors, z - step * self.anchors)
+        return np.asarray(np.minimum(np.maximum(middle, low), high))
+
+    def slope(self, z: Array, step: Array | float) -> Array:
+        """The derivative of each entry of :meth:`resolve`, zero or one."""
+        stretch = np.where(self.inverted, step, 1.0)
+        z = z - self.anchors * np.where(self.inverted, 1.0, step)
+        inside = (self.lower * stretch < z) & (z < self.upper * stretch)
+        return np.where(inside != self.inverted, 1.0, 0.0)
+
+
+def _side_by_side(parts: Sequence[Pieces]) -> Pieces:
+    """All the entries of the parts in order, with none of them marked as hidden."""
+    lower, upper, inverted, anchors = (
+        np.concatenate([getattr(part, name) for part in parts])
+        for name in ("lower", "upper", "inverted", "anchors")
+    )
+    sums = totals = links = None
+    if known := [part.totals for part in parts if part.totals is not None]:
+        rows = [sp.csr_array((0, p.lower.size)) if p.sums is None else p.sums for p in parts]
+        sums, totals = sp.csr_array(sp.block_diag(rows, format="csr")), np.concatenate(known)
+    if any(part.links is not None for part in parts):
+        blocks = [sp.csr_array((p.lower.size,) * 2) if p.links is None else p.links for p in parts]
+        links = sp.csr_array(sp.block_diag(blocks, format="csr"))
+    return Pieces(lower, upper, inverted, sums, totals, anchors, links)

@@ -138,13 +138,12 @@ class Term:
     def pieces(self) -> Pieces | None:
         """The term's linear pieces, if it has them."""
         pieces = self.atom.linear_pieces(self.shape)
-        if pieces is None or self.point.shift is not None or self.force.shift is not None:
-            return None
-        if self.inverted:
+        if pieces is not None and self.inverted:
             pieces = pieces.inverse()
         if pieces is None or not self.is_placed:
             return pieces
-        return pieces.scaled(self.point.factor, self.force.factor)
+        pieces = pieces.scaled(self.point.factor, self.force.factor)
+        return pieces.shifted(self.point.moved, self.force.moved)
 
     def data_sizes(self, y: Array, b: Array) -> tuple[Any, Any]:
         """The sizes of the numbers, shifts among them, that cancel in y and in b."""
@@ -267,13 +266,15 @@ class Terms:
             part = term.pieces
             if part is None or not (diagonal or part.is_free):
                 return None
+            if part.hidden and term.atom.space != EUCLIDEAN:
+                return None
             parts.append(part)
         return parts[0] if len(parts) == 1 else Pieces.join(parts)
 
     @cached_property
     def intervals(self) -> Pieces | None:
         """The same, if no entries are tied together."""
-        return self.pieces if self.pieces is not None and self.pieces.sums is None else None
+        return self.pieces if self.pieces is not None and self.pieces.is_separable else None
 
     @cached_property
     def is_constraint(self) -> bool:
@@ -305,7 +306,7 @@ def _level(steps: Array) -> float | None:
 
 
 def _bounds(term: Term) -> Pieces:
-    if term.pieces is None or term.pieces.sums is not None:
+    if term.pieces is None or not term.pieces.is_separable:
         raise UnsupportedError(f"step differs within {term.atom}, which takes only one.")
     return term.pieces
 

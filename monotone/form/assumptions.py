@@ -7,15 +7,19 @@ from typing import Any
 
 import attrs
 
+from monotone.form.convexity import curvature_of
 from monotone.functions import Quadratic
 from monotone.functions.base import ConvexFunction, SmoothFunction
 from monotone.inheritance import is_ours
+from monotone.linear.definiteness import Definiteness
 from monotone.operators.affine import AffineMap
 from monotone.operators.base import MaximalMonotoneOperator
 from monotone.operators.maps import LipschitzMap
 from monotone.sets.base import ConvexSet
 
 _PARTS = (MaximalMonotoneOperator, ConvexSet, ConvexFunction)
+#: The seconds, by the cost model, that a report spends on a matrix which no run has tested.
+_PATIENCE = 0.05
 
 
 def is_users(part: Any) -> bool:
@@ -41,6 +45,11 @@ def _also(part: Any, *methods: str) -> str:
 
 
 def _assumption(part: Any) -> str | None:
+    found = curvature_of(part, _PATIENCE)
+    if found is not None and found.verdict is Definiteness.SURE:
+        return None
+    if found is not None and found.verdict is Definiteness.TO_ROUNDING:
+        return f"eigenvalues in {part} that are zero to within rounding are not negative"
     if isinstance(part, AffineMap):
         return f"the matrix of {part} is monotone"
     if isinstance(part, Quadratic):

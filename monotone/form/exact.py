@@ -42,7 +42,9 @@ def _exact_residual(form: NormalForm, y: Array) -> tuple[float, float]:
     Floats seldom add up to exactly one, so on a simplex ŷ is y with its largest free entry mended.
     """
     bounds = form.terms.pieces
-    if bounds is None or form.space != EUCLIDEAN or not all(map(_is_exact, form.terms.terms)):
+    if bounds is None or bounds.links is not None or form.space != EUCLIDEAN:
+        raise _unsupported(form.backward)
+    if not all(map(_is_exact, form.terms.terms)):
         raise _unsupported(form.backward)
     point = _rationals(y)
     groups = [] if bounds.sums is None else np.split(bounds.sums.indices, bounds.sums.indptr[1:-1])

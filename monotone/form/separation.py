@@ -22,6 +22,7 @@ from monotone.linear.matrix import Matrix
 from monotone.operators.affine import ConstantMap, broadcast
 from monotone.operators.base import MaximalMonotoneOperator, has_resolvent
 from monotone.operators.composition import ComposedMap, Composition, chain, compose
+from monotone.operators.expressions import written_out
 from monotone.operators.maps import LipschitzMap
 from monotone.operators.named import Named
 from monotone.operators.products import BlockDiagonal, BlockMap
@@ -30,6 +31,7 @@ from monotone.operators.subdifferentials import NormalCone, Subdifferential, Unc
 from monotone.operators.sums import Sum, add_maps
 from monotone.operators.transforms import Transformed, transform
 from monotone.sets import Box, ConvexSet, ProductSet, Simplex
+from monotone.sets.shifted import ShiftedSet
 
 
 @attrs.frozen(eq=False)
@@ -53,6 +55,7 @@ class Separation:
 
 def summands(operator: MaximalMonotoneOperator, shape: Shape) -> list[Summand]:
     """The operator, on points of this shape, as a sum of maps and of parts with resolvents."""
+    operator = written_out(operator)
     if isinstance(operator, LipschitzMap) or not is_ours(type(operator), "resolve"):
         return [Summand(operator, None, shape)]
     if isinstance(operator, Named):
@@ -67,6 +70,10 @@ def summands(operator: MaximalMonotoneOperator, shape: Shape) -> list[Summand]:
         return _of_blocks(operator, shape)
     if isinstance(operator, Subdifferential) and isinstance(operator.function, Indicator):
         return summands(NormalCone(operator.function.convex_set), shape)
+    if isinstance(operator, NormalCone) and isinstance(moved := operator.convex_set, ShiftedSet):
+        parts = summands(transform(NormalCone(moved.base), shift=moved.moved), shape)
+        if len(parts) != 1 or parts[0].matrix is not None:
+            return parts
     if (
         isinstance(operator, NormalCone)
         and (pairs := constraints_of(operator.convex_set)) is not None
@@ -127,6 +134,7 @@ def _of_blocks(operator: BlockDiagonal, shape: Shape) -> list[Summand]:
 
 def _as_written(operator: MaximalMonotoneOperator) -> list[MaximalMonotoneOperator]:
     """The operator as a sum, with every set left whole."""
+    operator = written_out(operator)
     if isinstance(operator, Named) and is_ours(type(operator), "resolve"):
         return _as_written(operator.operator)
     if isinstance(operator, Sum):
@@ -193,6 +201,8 @@ def _is_bounds(convex_set: ConvexSet, shape: Shape) -> bool:
     """Whether the set is a box, a simplex with equal weights, or a product of those."""
     if isinstance(convex_set, ProductSet):
         return all(map(_is_bounds, convex_set.sets, convex_set.blocks.shapes))
+    if isinstance(convex_set, ShiftedSet):
+        return _is_bounds(convex_set.base, shape)
     if isinstance(convex_set, Simplex):
         return bool(np.ptp(convex_set.space.riesz(np.ones(shape))) == 0)
     return isinstance(convex_set, Box) and is_ours(type(convex_set), "project")

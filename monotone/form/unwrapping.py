@@ -4,17 +4,22 @@ from __future__ import annotations
 
 from functools import partial
 
+import numpy as np
+
 from monotone.arrays import Array, Shape
 from monotone.atoms.base import Atom
 from monotone.atoms.terms import Term, Terms
 from monotone.checker.derived import DistanceGraph, MapGraph, YosidaGraph
+from monotone.enclosures.numbers import Enclosure
 from monotone.form.assumptions import is_users
 from monotone.form.values import MapValues
 from monotone.functions import ConvexFunction, Distance, Indicator, SmoothFunction, SupportFunction
+from monotone.functions.calculus import Placed
 from monotone.functions.conjugate import Conjugate
 from monotone.graphs.base import Graph
 from monotone.graphs.probed import ProbedGraph
 from monotone.inheritance import is_ours
+from monotone.operators.affine import broadcast
 from monotone.operators.base import is_subdifferential
 from monotone.operators.inverses import Inverse, Yosida
 from monotone.operators.maps import LipschitzMap, is_affine, magnitude
@@ -23,12 +28,17 @@ from monotone.operators.products import BlockDiagonal
 from monotone.operators.subdifferentials import Gradient, NormalCone, Subdifferential, Unconstrained
 from monotone.operators.transforms import Transformed
 from monotone.sets import ConvexSet, ProductSet
+from monotone.sets.shifted import ShiftedSet
 
 
 def terms_of(atom: Atom, shape: Shape) -> Terms:
     """The atom on points of this shape, as terms that contain no further calculus."""
     if not is_ours(type(atom), "resolve") or not is_ours(type(atom), "graph_test"):
         return _single(atom, shape)
+    if isinstance(atom, Placed):
+        return _moved(atom.function, shape, atom.scale, atom.moved)
+    if isinstance(atom, ShiftedSet):
+        return _moved(atom.base, shape, 1.0, atom.moved)
     if isinstance(atom, Named):
         return terms_of(atom.operator, shape)
     if isinstance(atom, NormalCone | Indicator):
@@ -51,6 +61,11 @@ def terms_of(atom: Atom, shape: Shape) -> Terms:
         blocks = map(terms_of, parts, atom.blocks.shapes)
         return Terms([term for block in blocks for term in block.terms], shape)
     return _single(atom, shape)
+
+
+def _moved(atom: Atom, shape: Shape, scale: float, by: Array) -> Terms:
+    shift = Enclosure(broadcast(by, np.empty(shape), "the shift"))
+    return terms_of(atom, shape).placed(scale, shift, None)
 
 
 def _single(atom: Atom, shape: Shape) -> Terms:

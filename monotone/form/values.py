@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from monotone.linear.blocks import Blocks
 from monotone.linear.matrix import Matrix, flat_argument
 from monotone.operators.affine import AffineMap, ConstantMap, broadcast
 from monotone.operators.composition import ComposedMap
+from monotone.operators.expressions import written_out
 from monotone.operators.inverses import Yosida
 from monotone.operators.maps import LipschitzMap
 from monotone.operators.products import BlockMap
@@ -90,6 +91,8 @@ class MapValues:
         if isinstance(f, SaddleMap):
             return self._saddle(f, x, careful)
         if isinstance(f, Gradient):
+            if (parts := written_out(f)) is not f:
+                return self.enclose(cast(LipschitzMap, parts), x, careful)
             return riesz(f.space, self._partials(f.function, x, careful).reshape(x.mid.shape))
         if isinstance(f, Yosida):
             return self._yosida(f, x)

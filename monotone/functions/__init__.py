@@ -4,7 +4,7 @@ from monotone.functions.base import ConvexFunction, SmoothFunction
 from monotone.functions.entropies import Entropy, KullbackLeibler, LogBarrier
 from monotone.functions.groups import GroupL21Norm, L2Norm
 from monotone.functions.l1 import ElasticNet, L1Norm
-from monotone.functions.losses import Hinge, Huber, LogisticLoss
+from monotone.functions.losses import Hinge, Huber, LogisticLoss, Pinball
 from monotone.functions.maxima import LInfNorm, Max
 from monotone.functions.nuclear import NuclearNorm
 from monotone.functions.of_sets import Distance, Indicator, SupportFunction
@@ -28,6 +28,7 @@ __all__ = [
     "LogisticLoss",
     "Max",
     "NuclearNorm",
+    "Pinball",
     "Quadratic",
     "SmoothFunction",
     "SquaredL2Norm",

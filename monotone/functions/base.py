@@ -8,7 +8,7 @@ from typing import Any, final
 
 import attrs
 
-from monotone.arrays import Array, as_point, as_positive, as_real, call, kind_of, name_of
+from monotone.arrays import Array, as_data, as_point, as_positive, as_real, call, kind_of, name_of
 from monotone.atoms.base import ATOM_FACTS, Atom
 from monotone.errors import InputError, UnsupportedError
 from monotone.functions.foreign import PyProximalFunction, is_pyproximal
@@ -21,11 +21,12 @@ class ConvexFunction(Atom):
     """A proper closed convex function. Subclass it and write :meth:`prox`.
 
     The other methods are optional; each one lets solvers or certificates do more. As an
-    :class:`Atom`, a function stands for its subdifferential.
+    :class:`Atom`, a function stands for its subdifferential. ``f + g`` and ``2 * f`` make new ones.
     """
 
     #: A μ ≥ 0 for which f − μ‖·‖²/2 is convex.
     strong_convexity: float = 0.0
+    __array_ufunc__ = None  # so that a NumPy number times a function comes here
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -76,6 +77,47 @@ class ConvexFunction(Atom):
             )
         return self
 
+    def shift(self, by: Any) -> ConvexFunction:
+        """x ↦ f(x − by)."""
+        from monotone.functions.calculus import placed
+
+        return placed(self, 1.0, as_data(by, "by"))
+
+    def compose(self, matrix: Any) -> ConvexFunction:
+        """x ↦ f(matrix @ x), for any kind of matrix."""
+        from monotone.functions.calculus import composed
+
+        return composed(self, matrix)
+
+    def __mul__(self, factor: Any) -> ConvexFunction:
+        from monotone.functions.calculus import placed
+
+        if isinstance(factor, Atom):
+            raise InputError("A product of convex functions need not be convex. Pass a number.")
+        return placed(self, as_positive(factor, "The factor of a function"), as_data(0.0, "by"))
+
+    def __rmul__(self, factor: Any) -> ConvexFunction:
+        return self.__mul__(factor)
+
+    def __truediv__(self, divisor: Any) -> ConvexFunction:
+        return self * (1.0 / as_positive(divisor, "The divisor of a function"))
+
+    def __add__(self, other: Any) -> ConvexFunction:
+        from monotone.functions.calculus import added
+        from monotone.functions.of_sets import as_term
+
+        return added([self, as_term(other, "The other term of the sum")])
+
+    def __radd__(self, other: Any) -> ConvexFunction:
+        from monotone.functions.of_sets import as_term
+
+        is_start_of_sum = isinstance(other, int) and not other
+        return self if is_start_of_sum else as_term(other, "The other term of the sum") + self
+
+    @property
+    def _has_prox(self) -> bool:
+        return type(self).prox is not SmoothFunction.prox
+
     def __repr__(self) -> str:
         return type(self).__name__
 
@@ -106,6 +148,11 @@ class SmoothFunction(ConvexFunction):
         raise UnsupportedError(
             f"{self} has a gradient but no prox. Use Gradient(function), or write its prox."
         )
+
+
+def has_prox(function: ConvexFunction) -> bool:
+    """Whether the function's :meth:`prox` has a formula."""
+    return function._has_prox
 
 
 def as_function(value: Any, name: str = "function") -> ConvexFunction:

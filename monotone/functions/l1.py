@@ -47,7 +47,7 @@ class L1Norm(Separable):
         return zero_within(np.abs(d), self.weight)
 
     def linear_pieces(self, shape: Shape) -> Pieces:
-        bound = self.space.riesz(self.weight + self._point(np.zeros(shape)))
+        bound = self._per_entry(self.weight, shape)
         return Pieces.intervals(-bound, bound, shape, inverted=True)
 
     def _conjugate_prox(self, d: Array, step: Array | float) -> Array:
@@ -91,6 +91,11 @@ class ElasticNet(Separable):
 
     def _graph(self) -> GraphTest:
         return curves.ElasticCurve(self.space, self.l1, self.l2)
+
+    def linear_pieces(self, shape: Shape) -> Pieces:
+        bound = self._per_entry(self.l1, shape)
+        kink = Pieces.intervals(-bound, bound, shape, inverted=True)
+        return kink.plus_slopes(self._per_entry(self.l2, shape))
 
     def __repr__(self) -> str:
         return call_text(self, self.l1, self.l2)

@@ -8,9 +8,11 @@ from typing import Any, final
 import numpy as np
 from scipy.special import expit, wrightomega, xlog1py, xlogy
 
-from monotone.arrays import Array, as_data
+from monotone.arrays import Array, Shape, as_data
+from monotone.atoms.pieces import Pieces
+from monotone.enclosures.numbers import Enclosure
 from monotone.errors import InputError
-from monotone.functions.separable import Separable, SmoothSeparable, within
+from monotone.functions.separable import Separable, SmoothSeparable, within, zero_within
 from monotone.graphs import curves
 from monotone.graphs.base import GraphTest
 from monotone.sets.arguments import as_nonnegative, call_text, common_shape, unless_one
@@ -61,8 +63,56 @@ class Huber(SmoothSeparable):
     def _graph(self) -> GraphTest:
         return curves.huber(self.space, self.threshold, self.weight)
 
+    def linear_pieces(self, shape: Shape) -> Pieces:
+        weight = self._per_entry(self.weight, shape)
+        conjugate = Pieces.intervals(-weight * self.threshold, weight * self.threshold, shape)
+        return conjugate.plus_slopes(ratio(1.0, weight)).inverse()
+
     def __repr__(self) -> str:
         return call_text(self, self.threshold, weight=unless_one(self.weight))
+
+
+@final
+class Pinball(Separable):
+    """weight · Σ max(τ xᵢ, (τ − 1) xᵢ) for the `quantile` τ in [0, 1]. Both broadcast against x.
+
+    As a loss on the residuals target − fit, it makes the fit that quantile of the target.
+    """
+
+    def __init__(self, quantile: Any, weight: Any = 1.0) -> None:
+        self.quantile, self.weight = as_data(quantile, "quantile"), as_nonnegative(weight, "weight")
+        if (wrong := self.quantile[(self.quantile < 0) | (self.quantile > 1)]).size:
+            raise InputError(
+                f"quantile holds {wrong[0]:g}, which is not in [0, 1]. Pass 0.9 for 90%."
+            )
+        self.shape = common_shape(quantile=self.quantile, weight=self.weight)
+        self._low, self._high = self.weight * (self.quantile - 1), self.weight * self.quantile
+
+    def _prox(self, x: Array, step: Array | float) -> Array:
+        return np.asarray(x - x.clip(step * self._low, step * self._high))
+
+    def _slope(self, x: Array, step: Array | float) -> Array:
+        return np.asarray((x < step * self._low) | (x > step * self._high) | (self.weight == 0))
+
+    def _value(self, x: Array) -> Any:
+        return np.maximum(self._low * x, self._high * x)
+
+    def _conjugate(self, d: Array) -> float:
+        return zero_within(abs(d - (self._low + self._high) / 2), self.weight / 2)
+
+    def _conjugate_prox(self, d: Array, step: Array | float) -> Array:
+        return np.asarray(d.clip(self._low, self._high))
+
+    def _graph(self) -> GraphTest:
+        share = Enclosure(self.quantile)
+        return curves.Kink(self.space, 0.0, (share - 1.0) * self.weight, share * self.weight)
+
+    def linear_pieces(self, shape: Shape) -> Pieces:
+        low, high = (self._per_entry(slope, shape) for slope in (self._low, self._high))
+        return Pieces.intervals(low, high, shape, inverted=True)
+
+    def __repr__(self) -> str:
+        return call_text(self, self.quantile, weight=unless_one(self.weight))
 
 
 class _MarginLoss(Separable):
@@ -123,6 +173,10 @@ class Hinge(_MarginLoss):
 
     def _graph(self) -> GraphTest:
         return curves.Kink(self.space, self.labels, *self._slopes())
+
+    def linear_pieces(self, shape: Shape) -> Pieces:
+        low, high = (self._per_entry(slope, shape) for slope in self._slopes())
+        return Pieces.intervals(low, high, shape, inverted=True, anchors=self.labels)
 
 
 @final

@@ -7,6 +7,7 @@ from abc import abstractmethod
 from typing import Any, final
 
 from monotone.arrays import Array, Shape, as_number, as_point, as_positive
+from monotone.atoms.pieces import Pieces
 from monotone.functions.base import ConvexFunction
 from monotone.graphs.base import GraphTest
 from monotone.linear.low_rank import blend
@@ -52,6 +53,10 @@ class Max(_Maximum):
     def _slopes(self, size: float) -> Simplex:
         return Simplex(size, axis=self.axis)
 
+    def linear_pieces(self, shape: Shape) -> Pieces | None:
+        simplex = self._slopes(self.weight).linear_pieces(shape)
+        return None if simplex is None else simplex.inverse()
+
 
 @final
 class LInfNorm(_Maximum):
@@ -59,3 +64,6 @@ class LInfNorm(_Maximum):
 
     def _slopes(self, size: float) -> L1Ball:
         return L1Ball(size, axis=self.axis)
+
+    def linear_pieces(self, shape: Shape) -> Pieces | None:
+        return self._slopes(self.weight).support_pieces(shape)

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from monotone.arrays import Array, as_point, as_positive, call
 from monotone.errors import UnsupportedError
-from monotone.functions.base import ConvexFunction
+from monotone.functions.base import ConvexFunction, as_function
 from monotone.functions.separable import within
 from monotone.linear.low_rank import DiagonalPlusLowRank, as_jacobian, blend, low_rank_form
 from monotone.linear.matrix import Matrix
@@ -139,6 +139,11 @@ class Distance(_OfSet):
 
     def __repr__(self) -> str:
         return call_text(self, self.convex_set, weight=unless_one(self.weight))
+
+
+def as_term(value: Any, name: str) -> ConvexFunction:
+    """A term of an objective; a set stands for its indicator."""
+    return Indicator(value) if isinstance(value, ConvexSet) else as_function(value, name)
 
 
 def _plus_rank_one(matrix: Matrix, left: Array, right: Array) -> Matrix:

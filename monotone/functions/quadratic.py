@@ -23,6 +23,7 @@ from monotone.arrays import (
     as_vector,
     describe,
 )
+from monotone.atoms.pieces import Pieces
 from monotone.errors import InputError
 from monotone.functions.base import ConvexFunction, SmoothFunction
 from monotone.functions.separable import SmoothSeparable
@@ -97,6 +98,11 @@ class SquaredL2Norm(SmoothSeparable):
 
     def _graph(self) -> GraphTest:
         return curves.squares(self.space, self.weight, self._center)
+
+    def linear_pieces(self, shape: Shape) -> Pieces:
+        flat = Pieces.intervals(-np.inf, np.inf, shape)
+        sloped = flat.plus_slopes(self._per_entry(self.weight, shape))
+        return sloped.shifted(np.broadcast_to(self._center, shape))
 
     def __repr__(self) -> str:
         return call_text(self, self.weight, center=self.center)

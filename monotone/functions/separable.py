@@ -118,6 +118,10 @@ class Separable(ConvexFunction):
         twin._with_moduli(self._moduli)
         return twin
 
+    def _per_entry(self, values: Any, shape: Shape) -> Array:
+        """Partial derivatives as forces in the function's space, for points of this shape."""
+        return self.space.riesz(np.asarray(values + self._point(np.zeros(shape))))
+
 
 class SmoothSeparable(Separable, SmoothFunction):
     """A separable function with two derivatives, at least almost everywhere."""

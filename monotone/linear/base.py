@@ -75,10 +75,14 @@ class Matrix(ABC):
         return (
             self.shape[0] == self.shape[1]
             and bool(self.symmetric_within(SYMMETRY_TOLERANCE))
-            and not self._has_asymmetric_entry()
+            and not self._has_asymmetric_entry(SYMMETRY_TOLERANCE)
         )
 
-    def _has_asymmetric_entry(self) -> bool:
+    def is_asymmetric(self, tolerance: float) -> bool:
+        """Whether a square A is seen to differ from Aᵀ by more than this share."""
+        return self.symmetric_within(tolerance) is False or self._has_asymmetric_entry(tolerance)
+
+    def _has_asymmetric_entry(self, tolerance: float) -> bool:
         """Whether a stored M has |Mᵢⱼ − Mⱼᵢ| > tolerance · max(√|Mᵢᵢ Mⱼⱼ|, |Mᵢⱼ|) somewhere.
 
         One huge entry hides all others from a random vector, but not from this test.

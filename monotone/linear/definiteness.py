@@ -1,13 +1,30 @@
-"""How positive a symmetric form surely is."""
+"""Whether a matrix is monotone, and how strongly."""
 
 from __future__ import annotations
 
+import enum
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
+import scipy.sparse.linalg as sla
 
 from monotone.arrays import EPS, Array
+from monotone.linear.factorisation import memory_allowance
+from monotone.linear.matrix import Matrix
+from monotone.linear.sparse_systems import SparseSystem
+from monotone.linear.systems import dense_cost, shifted, take
+
+#: Files with five or six digits leave eigenvalues this far below zero, as a share of the norm.
+_LOST_DIGITS = 1e-5
+#: A diagonal entry below this share of its row is what is left of a cancellation.
+_NOTHING = 1e-13
+#: Up to this size a sparse matrix is tested as a dense one, which is quicker.
+_SMALL = 200
+#: About the time that the passes over a matrix take, for each multiplication in a product with it.
+_ENTRY_SECONDS = 3e-9
 
 
 def sure_modulus(form: Array, gram: Array | None, rounding: Array) -> float:
@@ -37,3 +54,109 @@ def _slack(values: Array) -> float:
 def _norm(sizes: Array) -> float:
     """A bound on the spectral norm of any matrix whose entries are no larger than these."""
     return math.sqrt(sizes.sum(axis=0).max()) * math.sqrt(sizes.sum(axis=1).max())
+
+
+class Definiteness(enum.Enum):
+    """What is known of the least eigenvalue of a matrix's symmetric part."""
+
+    SURE = enum.auto()
+    #: It is zero or more, to within rounding.
+    TO_ROUNDING = enum.auto()
+    #: It is negative, but by no more than the digits that files lose could explain.
+    DOUBTFUL = enum.auto()
+    NEGATIVE = enum.auto()
+
+
+class Curvature(NamedTuple):
+    """The verdict on a matrix M, and if it is negative, a unit d with ⟨d, M d⟩ = `value` < 0."""
+
+    verdict: Definiteness
+    direction: Array | None = None
+    value: float = 0.0
+
+
+def curvature(matrix: Matrix, seconds: float) -> Curvature | None:
+    """Whether a stored square matrix is monotone; None if finding out would take over `seconds`.
+
+    The answer is the same in any units, as the test is made on a unit diagonal.
+    """
+    known: dict[str, Curvature] = vars(matrix)
+    is_in_reach = matrix.is_explicit and _ENTRY_SECONDS * matrix.work <= seconds
+    if "_curvature" not in known and is_in_reach and (found := _test(matrix.explicit(), seconds)):
+        known["_curvature"] = found
+    return known.get("_curvature")
+
+
+def _test(entries: Any, seconds: float) -> Curvature | None:
+    form = entries + entries.T
+    diagonal, sums = form.diagonal(), np.ravel(abs(form).sum(axis=1))
+    if (2 * diagonal >= sums * (1 + 4 * EPS * math.log2(2 * diagonal.size))).all():
+        return Curvature(Definiteness.SURE)  # by Gershgorin; a skew matrix is one case
+    if sp.issparse(form) and diagonal.size <= _SMALL:
+        form, entries = form.toarray(), entries.toarray()
+    is_sparse = sp.issparse(form)
+    cost = SparseSystem(sp.csr_array(form)).cost() if is_sparse else dense_cost(diagonal.size, 0)
+    if cost.seconds > seconds or cost.bytes > memory_allowance():
+        return None
+    sizes = _own_sizes(entries, diagonal)
+    used = np.flatnonzero(sums > 0)  # a row of zeros would only make the rest look singular
+    scale = 1 / np.sqrt(sizes[used])
+    if is_sparse:
+        form = sp.csc_array(sp.diags(scale) @ sp.csr_array(form)[used][:, used] @ sp.diags(scale))
+    else:
+        form = take(form, used, used) * scale * scale[:, None]
+    size = max(float(abs(form).sum(axis=1).max()), 1.0)
+    rounding = 2 * EPS * used.size * size
+    for shift, verdict in (
+        (-rounding, Definiteness.SURE),
+        (rounding, Definiteness.TO_ROUNDING),
+        (_LOST_DIGITS * size, Definiteness.DOUBTFUL),
+    ):
+        if _is_positive(form, shift):
+            return Curvature(verdict)
+    direction = np.zeros(diagonal.size)
+    direction[used] = scale * _downhill(form, _LOST_DIGITS * size)
+    direction /= np.linalg.norm(direction) or 1.0
+    value = float(direction @ (entries @ direction))
+    if not value < 0:
+        return Curvature(Definiteness.DOUBTFUL)
+    return Curvature(Definiteness.NEGATIVE, direction, value)
+
+
+def _own_sizes(entries: Any, diagonal: Array) -> Array:
+    """The size of each diagonal entry; where that is nothing, what its row's rounding could be."""
+    rows = np.ravel(abs(entries).sum(axis=1)) + np.ravel(abs(entries).sum(axis=0))
+    return np.where(diagonal > _NOTHING * rows, diagonal, np.maximum(abs(diagonal), 1e-3 * rows))
+
+
+def _pivoted(form: Any, shift: float) -> Any:
+    """Sparse L D Lᵀ as SuperLU's factors, or None if a pivot is zero."""
+    moved = sp.csc_array(form + shift * sp.identity(form.shape[0]))
+    try:
+        factors = sla.splu(moved, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return None
+    return factors if np.array_equal(factors.perm_r, factors.perm_c) else None
+
+
+def _is_positive(form: Any, shift: float) -> bool:
+    if sp.issparse(form):
+        factors = _pivoted(form, shift)
+        return factors is not None and bool((factors.U.diagonal() > 0).all())
+    try:
+        np.linalg.cholesky(shifted(np.array(form), np.asarray(shift)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def _downhill(form: Any, shift: float) -> Array:
+    """A direction in which the form plus `shift` is negative, or zero if none is found."""
+    if not sp.issparse(form):
+        return np.asarray(la.eigh(form, subset_by_index=(0, 0))[1][:, 0])
+    factors, unit = _pivoted(form, shift), np.zeros(form.shape[0])
+    if factors is None:
+        return unit
+    # With U = D Lᵀ, the solution of U x = eₖ has the curvature 1/dₖ.
+    unit[np.argmax(factors.U.diagonal() < 0)] = 1.0
+    return np.asarray(sla.spsolve_triangular(factors.U.tocsr(), unit, lower=False)[factors.perm_c])

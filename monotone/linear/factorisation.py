@@ -11,9 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from monotone.arrays import Array
+from monotone.linear.linked import DiagonalSystem, LinkedSystem, ReorderedSystem
 from monotone.linear.matrix import DenseMatrix, Matrix, SparseMatrix, stored
 from monotone.linear.sparse_systems import AugmentedSystem, SchurSystem, SparseSystem
-from monotone.linear.structured import Diagonal, Gram, MatrixSum, SaddleMatrix
+from monotone.linear.structured import Diagonal, Gram, MatrixSum, SaddleMatrix, Stack
 from monotone.linear.systems import DenseSystem, GramSystem, ShiftedSystem, SkewSystem, dense
 
 _LARGEST_COMPLEMENT = 6000
@@ -61,6 +62,30 @@ def _saddle_system(matrix: SaddleMatrix) -> ShiftedSystem | None:
     return schur if filling and min(coupling.shape) <= _LARGEST_COMPLEMENT else whole
 
 
+def _without_copies(matrix: SaddleMatrix) -> ShiftedSystem | None:
+    """The system in which multipliers of x itself are eliminated, if it has any."""
+    coupling, dual, width = matrix.coupling, matrix.dual, matrix.cut
+    parts = coupling.parts if isinstance(coupling, Stack) else (coupling,)
+    copies = [part for part in parts if isinstance(part, Diagonal)]
+    if not copies or not isinstance(dual, Diagonal):
+        return None
+    is_copy = np.concatenate([np.full(part.shape[0], isinstance(part, Diagonal)) for part in parts])
+    first = matrix.primal
+    if others := [part for part in parts if not isinstance(part, Diagonal)]:
+        rows = others[0] if len(others) == 1 else Stack(others)
+        first = SaddleMatrix(rows, first, Diagonal(dual.entries[~is_copy]))
+    size, below = first.shape[0], sp.vstack([part.explicit() for part in copies]).tocoo()
+    below = sp.csr_array((below.data, (below.row + size, below.col)), shape=matrix.shape)
+    links = below.T - below + sp.diags(np.concatenate([np.zeros(size), dual.entries[is_copy]]))
+    order = np.concatenate([np.arange(width), width + np.argsort(is_copy, kind="stable")])
+
+    def whole() -> ShiftedSystem:
+        return SparseSystem(sp.csr_array(matrix.explicit())[order][:, order])
+
+    linked = LinkedSystem(shifted_system(first), size, links, whole)
+    return ReorderedSystem(linked, np.argsort(order)) if (np.diff(order) < 0).any() else linked
+
+
 def _plain_system(matrix: Matrix) -> ShiftedSystem:
     entries = matrix.explicit()
     if _is_full(stored(entries)):
@@ -70,8 +95,10 @@ def _plain_system(matrix: Matrix) -> ShiftedSystem:
 
 def shifted_system(matrix: Matrix) -> ShiftedSystem:
     """The system for a square matrix whose entries are within reach."""
+    if isinstance(matrix, Diagonal):
+        return DiagonalSystem(matrix.entries)
     if isinstance(matrix, SaddleMatrix):
-        special = _saddle_system(matrix)
+        special = _without_copies(matrix) or _saddle_system(matrix)
         if special is not None:
             return special
     squares = _gram_and_diagonal(matrix)

@@ -11,7 +11,6 @@ import scipy.sparse as sp
 
 from monotone.arrays import Array, as_point, frozen
 from monotone.errors import InputError
-from monotone.linear.base import SYMMETRY_TOLERANCE
 from monotone.linear.base import Matrix as Matrix
 from monotone.linear.distributed import DistributedMatrix
 
@@ -74,13 +73,13 @@ class DenseMatrix(StoredMatrix):
             return float(np.linalg.svd(self.entries, compute_uv=False)[0])
         return self.lanczos_norm(steps=300, tolerance=1e-10)
 
-    def _has_asymmetric_entry(self) -> bool:
+    def _has_asymmetric_entry(self, tolerance: float) -> bool:
         roots = np.sqrt(np.abs(self.entries.diagonal()))
         tiles = [slice(first, first + _TILE) for first in range(0, roots.size, _TILE)]
         for rows, columns in itertools.combinations_with_replacement(tiles, 2):
             block, mirror = self.entries[rows, columns], self._flipped[rows, columns]
             if not np.array_equal(block, mirror) and _differ(
-                block, mirror, np.outer(roots[rows], roots[columns])
+                block, mirror, np.outer(roots[rows], roots[columns]), tolerance
             ):
                 return True
         return False
@@ -108,19 +107,20 @@ class SparseMatrix(StoredMatrix):
         norms: Array = np.sqrt(squares.T @ np.ones(self.shape[0]))
         return norms
 
-    def _has_asymmetric_entry(self) -> bool:
+    def _has_asymmetric_entry(self, tolerance: float) -> bool:
         entries = self.entries.tocsr()
         rows, columns = (entries != self._flipped).nonzero()
         if not rows.size:
             return False
         roots = np.sqrt(np.abs(entries.diagonal()))
-        return _differ(entries[rows, columns], entries[columns, rows], roots[rows] * roots[columns])
+        scales = roots[rows] * roots[columns]
+        return _differ(entries[rows, columns], entries[columns, rows], scales, tolerance)
 
 
-def _differ(entries: Array, mirrors: Array, scales: Array) -> bool:
+def _differ(entries: Array, mirrors: Array, scales: Array, tolerance: float) -> bool:
     """Whether an entry and its mirror image differ by more than rounding, at their scale."""
     sizes = np.maximum(scales, np.minimum(np.abs(entries), np.abs(mirrors)))
-    return bool(np.any(np.abs(entries - mirrors) > SYMMETRY_TOLERANCE * sizes))
+    return bool(np.any(np.abs(entries - mirrors) > tolerance * sizes))
 
 
 class OperatorMatrix(Matrix):

@@ -9,14 +9,21 @@ import scipy.sparse as sp
 
 from monotone.arrays import Array
 from monotone.linear.matrix import Matrix, StoredMatrix
-from monotone.linear.structured import Diagonal, Gram, SaddleMatrix, Stack
+from monotone.linear.structured import (
+    BlockDiagonalMatrix,
+    Diagonal,
+    Gram,
+    MatrixSum,
+    SaddleMatrix,
+    Stack,
+)
 
 _SWEEPS = 6
 
 
 def is_stored(matrix: Matrix) -> bool:
     """Whether :func:`equilibrate` can read the entries without multiplying anything out."""
-    if isinstance(matrix, SaddleMatrix | Stack):
+    if isinstance(matrix, SaddleMatrix | Stack | MatrixSum):
         return all(map(is_stored, matrix.parts))
     if isinstance(matrix, Gram):
         return matrix.column_norms is not None
@@ -28,6 +35,13 @@ def _blocks(matrix: Matrix, row: int = 0) -> list[tuple[int, int, Any]]:
     if isinstance(matrix, SaddleMatrix):
         coupling = (row + matrix.cut, row, _squares(matrix.coupling.explicit()))
         return [*_blocks(matrix.primal, row), coupling, *_blocks(matrix.dual, row + matrix.cut)]
+    if isinstance(matrix, MatrixSum):
+        return [block for part in matrix.parts for block in _blocks(part, row)]
+    if isinstance(matrix, BlockDiagonalMatrix):
+        corners = (row + at.start for at in matrix.blocks.slices)
+        return [
+            b for part, at in zip(matrix.parts, corners, strict=True) for b in _blocks(part, at)
+        ]
     if isinstance(matrix, Gram) and matrix.column_norms is not None:
         return [(row, row, _squares(Diagonal(matrix.column_norms).explicit()))]
     return [(row, row, _squares(matrix.explicit()))]

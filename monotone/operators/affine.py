@@ -67,9 +67,12 @@ class AffineMap(LipschitzMap):
                 f"matrix has shape {square.shape}, but the points of space have shape "
                 f"{space.shape}. Give them one size."
             )
-        vector = as_vector(0.0 if offset is None else offset, "offset", size)
+        given = as_point(0.0 if offset is None else offset, "offset")
+        is_shaped = given.size == size and given.squeeze().ndim > 1
+        vector = as_vector(given.ravel() if is_shaped else given, "offset", size)
         self.__attrs_init__(square, vector, space)
-        vars(self)["shape"] = space.shape or square.input_shape or (size,)
+        own = given.shape if is_shaped else (size,)
+        vars(self)["shape"] = space.shape or square.input_shape or own
         if lipschitz is not None:
             vars(self)["lipschitz"] = as_number(lipschitz, "lipschitz", minimum=0.0)
             vars(self)["_declares_lipschitz"] = True

@@ -9,7 +9,8 @@ from typing import Any, final
 import attrs
 
 from monotone.arrays import Array, Shape, as_point, call
-from monotone.errors import InputError, NonFiniteError, UnsupportedError
+from monotone.errors import NonFiniteError, UnsupportedError
+from monotone.functions.calculus import image_shape
 from monotone.linear.matrix import Matrix, as_matrix, flat_argument
 from monotone.linear.structured import Diagonal, Gram, MatrixProduct
 from monotone.operators.affine import operator_norm
@@ -23,14 +24,7 @@ def compose(
 ) -> MaximalMonotoneOperator:
     """L*∘operator∘L on `space`, which is a map if `operator` is one."""
     linear = as_matrix(matrix)
-    rows = linear.shape[0]
-    shapes = [linear.output_shape, operator.shape, (rows,)]
-    inner = next(shape for shape in shapes if shape is not None and math.prod(shape) == rows)
-    if operator.shape is not None and rows % max(math.prod(operator.shape), 1):
-        raise InputError(
-            f"matrix has {rows} rows, but {operator} takes points of shape {operator.shape}. "
-            "Give the matrix one row for each entry."
-        )
+    inner = image_shape(linear, operator.shape, operator)
     kind = ComposedMap if isinstance(operator, LipschitzMap) else Composition
     return kind(operator, linear, inner, as_space(space))
 

@@ -13,7 +13,7 @@ from monotone.arrays import Array, Shape, as_point, as_positive, as_real, call
 from monotone.atoms.pieces import Pieces
 from monotone.errors import InputError
 from monotone.functions import LeastSquares
-from monotone.functions.base import ConvexFunction, SmoothFunction, as_function
+from monotone.functions.base import ConvexFunction, SmoothFunction, as_function, has_prox
 from monotone.graphs.base import GraphTest
 from monotone.graphs.curves import Kink
 from monotone.linear.lanczos import largest_eigenvalue
@@ -83,7 +83,7 @@ class Subdifferential(MaximalMonotoneOperator):
 
     @property
     def _has_resolvent(self) -> bool:
-        return type(self.function).prox is not SmoothFunction.prox
+        return has_prox(self.function)
 
     @property
     def _is_subdifferential(self) -> bool:

@@ -125,7 +125,7 @@ class TransformedMap(Transformed, LipschitzMap):
     @cached_property
     def domain(self) -> ConvexSet | None:  # type: ignore[override]
         inner: ConvexSet | None = self.operator.domain
-        return _MovedSet(inner, self.moved) if inner is not None and self.moved.any() else inner
+        return inner.shift(self.moved) if inner is not None and self.moved.any() else inner
 
     @property
     def _is_affine(self) -> bool:
@@ -134,14 +134,3 @@ class TransformedMap(Transformed, LipschitzMap):
     def _magnitude(self, x: Array) -> float:
         own = self.operator._magnitude(self._inner(x))
         return float(self.scale * own + self.space.norm(broadcast(self.offset, x, "offset")))
-
-
-@final
-class _MovedSet(ConvexSet):
-    def __init__(self, base: ConvexSet, moved: Array) -> None:
-        self.base, self.moved, self.space = base, moved, base.space
-
-    def project(self, x: Any) -> Array:
-        return np.asarray(
-            call(self.base.project, np.asarray(as_point(x) - self.moved)) + self.moved
-        )

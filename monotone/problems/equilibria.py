@@ -10,6 +10,7 @@ import attrs
 from monotone.arrays import Array, as_point
 from monotone.errors import InputError, UnsupportedError
 from monotone.functions import ConvexFunction, SmoothFunction
+from monotone.functions.of_sets import as_term
 from monotone.linear.blocks import Blocks
 from monotone.operators.base import MaximalMonotoneOperator
 from monotone.operators.maps import LipschitzMap
@@ -17,7 +18,6 @@ from monotone.operators.products import BlockDiagonal
 from monotone.operators.saddle import SaddleMap
 from monotone.operators.subdifferentials import Gradient, NormalCone, Subdifferential, Unconstrained
 from monotone.problems.base import BlockProblem
-from monotone.problems.programs import as_term
 from monotone.sets import ConvexSet
 from monotone.sets.base import as_callable, as_set
 from monotone.solvers.result import Result

@@ -6,36 +6,52 @@ from typing import Any, final
 
 import numpy as np
 
-from monotone.arrays import Array, as_point, as_vector
+from monotone.arrays import Array, as_bounds, as_point, as_vector
 from monotone.errors import InputError, UnsupportedError
 from monotone.form.constraints import RowSplit
-from monotone.functions import ConvexFunction, Indicator, SmoothFunction
-from monotone.functions.base import as_function
+from monotone.functions import ConvexFunction, Indicator
+from monotone.functions.calculus import Added, Composed, Placed
+from monotone.functions.of_sets import as_term
 from monotone.linear.matrix import Matrix, as_matrix, as_square
 from monotone.operators.affine import AffineMap, ConstantMap
-from monotone.operators.subdifferentials import Gradient, NormalCone, Subdifferential
+from monotone.operators.expressions import operator_of
+from monotone.operators.subdifferentials import NormalCone
 from monotone.problems.base import Problem
-from monotone.sets import ConvexSet, Polyhedron
+from monotone.sets import Box, Polyhedron
 from monotone.solvers.result import Result
 from monotone.solvers.solve import solve
 from monotone.solvers.starts import as_result
 from monotone.spaces import EUCLIDEAN
 
+#: P may miss symmetry by this share, for the digits lost in a file or in single precision.
+_LOST_DIGITS = 1e-6
+
 
 @final
 class QuadraticProgram(Problem):
-    """Minimise ½ xᵀP x + qᵀx subject to lower ≤ A x ≤ upper.
+    """Minimise ½ xᵀP x + qᵀx subject to lower ≤ A x ≤ upper, and to low ≤ x ≤ high for `bounds`.
 
     P is symmetric positive semidefinite, or None for a linear program; A is None if there are no
-    constraints. Vectors may be rows or columns, and bounds from 1e20 on are infinite.
-    ``result.x`` is x alone.
+    rows. `bounds` is a pair (low, high), and holds exactly. Vectors may be rows or columns. A bound
+    that is None, or 1e20 or more in size, is absent. ``result.x`` is x alone.
     """
 
     P: Matrix | None
     q: Array
     polyhedron: Polyhedron
+    #: The box that `bounds` gave, or None.
+    bounds: Box | None
 
-    def __init__(self, P: Any, q: Any, A: Any = None, lower: Any = None, upper: Any = None) -> None:
+    def __init__(
+        self,
+        P: Any,
+        q: Any,
+        A: Any = None,
+        lower: Any = None,
+        upper: Any = None,
+        *,
+        bounds: tuple[Any, Any] | None = None,
+    ) -> None:
         hessian = None if P is None else as_square(P, "P")
         rows = None if A is None else as_matrix(A, "A")
         known = hessian or rows
@@ -46,10 +62,9 @@ class QuadraticProgram(Problem):
             )
         if rows is None and (lower is not None or upper is not None):
             raise InputError(
-                "A is None, but bounds are given. To bound x itself, pass the identity."
+                "A is None, but its bounds are given. To bound x itself, pass bounds=(low, high)."
             )
-        # The margin is for the digits lost in a file or in single precision.
-        if hessian is not None and hessian.symmetric_within(1e-6) is False:
+        if hessian is not None and hessian.is_asymmetric(_LOST_DIGITS):
             raise InputError(
                 "P is not symmetric. Pass the whole matrix, not one triangle, or (P + P.T) / 2."
             )
@@ -61,7 +76,11 @@ class QuadraticProgram(Problem):
         cost = as_vector(q, "q", size)
         polyhedron = Polyhedron(rows or np.zeros((0, size)), lower, upper)
         gradient = ConstantMap(cost, EUCLIDEAN) if hessian is None else AffineMap(hessian, cost)
-        self._define(gradient + NormalCone(polyhedron), P=hessian, q=cost, polyhedron=polyhedron)
+        box = None if bounds is None else _as_box(bounds, size)
+        operator = gradient + NormalCone(polyhedron if box is None else box)
+        if box is not None and polyhedron.lower.size:
+            operator += NormalCone(Box(polyhedron.lower, polyhedron.upper)).compose(rows)
+        self._define(operator, P=hessian, q=cost, polyhedron=polyhedron, bounds=box)
 
     def objective(self, answer: Any) -> float:
         """½ xᵀP x + qᵀx."""
@@ -69,20 +88,37 @@ class QuadraticProgram(Problem):
         return float(self.q @ x + (0.0 if self.P is None else x @ self.P.apply(x) / 2))
 
     def multipliers(self, result: Result) -> Array:
-        """One y for each row, with P x + q + Aᵀy = 0: y ≥ 0 at upper bounds, ≤ 0 at lower ones."""
+        """One y for each row, with P x + q + Aᵀy = 0: y ≥ 0 at upper bounds, ≤ 0 at lower ones.
+
+        With `bounds`, :meth:`bound_multipliers` is a further term of that sum.
+        """
         triple, x = as_result(result, "result").certificate.triple, result.x
+        if self.bounds is not None:
+            return np.array(result.multipliers[0]).ravel() if result.multipliers else np.zeros(0)
         if not result.certificate.lift:  # the run projected on the rows, and kept no multipliers
             return self.split(x)[1]
         y, rows = np.zeros(self.polyhedron.lower.size), RowSplit.of(self.polyhedron.matrix)
         y[rows.general_rows] = result.multipliers[0] if result.multipliers else 0.0
         # Rows that bound one variable were not lifted; theirs is what the others leave over.
-        pull = self.q + self.polyhedron.matrix.apply_transpose(y)
-        pull += 0.0 if self.P is None else self.P.apply(x)
-        left = rows.bound_signs * (triple.v[: x.size] - pull)[rows.bound_columns]
+        left = rows.bound_signs * (triple.v[: x.size] - self._pull(x, y))[rows.bound_columns]
         at, bound = rows.bound_signs * x[rows.bound_columns], rows.bound_rows
         least = np.where(at <= self.polyhedron.lower[bound], -np.inf, 0.0)
         y[bound] = left.clip(least, np.where(at >= self.polyhedron.upper[bound], np.inf, 0.0))
         return y
+
+    def bound_multipliers(self, result: Result) -> Array:
+        """One for each variable: ≥ 0 where `bounds` holds it down, ≤ 0 where up, and else 0."""
+        x = as_result(result, "result").x
+        if self.bounds is None:
+            return np.zeros(x.size)
+        left = result.certificate.triple.v[: x.size] - self._pull(x, self.multipliers(result))
+        least = np.where(x <= self.bounds.lower, -np.inf, 0.0)
+        return np.asarray(left.clip(least, np.where(x >= self.bounds.upper, np.inf, 0.0)))
+
+    def _pull(self, x: Array, y: Array) -> Array:
+        """P x + q + Aᵀy."""
+        pull = self.q + self.polyhedron.matrix.apply_transpose(y)
+        return np.asarray(pull if self.P is None else pull + self.P.apply(x))
 
     def split(self, answer: Any) -> tuple[Array, Array]:
         """x and the multipliers. From a bare x they have to be found by solving again."""
@@ -96,21 +132,29 @@ class QuadraticProgram(Problem):
         return f"{kind}({self.q.size} variables, {self.polyhedron.lower.size} rows)"
 
 
+def _as_box(bounds: Any, size: int) -> Box:
+    if not isinstance(bounds, tuple | list) or len(bounds) != 2:
+        raise InputError(
+            "bounds is not a pair. Pass (low, high), each a number, a vector or None; for a list "
+            "of pairs, pass tuple(zip(*pairs))."
+        )
+    try:
+        return Box(*as_bounds(bounds[0], bounds[1], size))
+    except InputError as error:
+        raise type(error)(f"In bounds, {error}") from None
+
+
 def _has_negative_diagonal(matrix: Matrix) -> bool:
     diagonal = matrix.explicit().diagonal()
     return bool(diagonal.min(initial=0.0) < -1e-12 * diagonal.max(initial=0.0))
-
-
-def as_term(value: Any, name: str) -> ConvexFunction:
-    """A term of an objective; a set stands for its indicator."""
-    return Indicator(value) if isinstance(value, ConvexSet) else as_function(value, name)
 
 
 @final
 class Composite(Problem):
     """Minimise f(x) + g(x) + h(L x). Any term may be left out, and a set stands for a constraint.
 
-    Smooth terms are used through their gradients and the others through their proxes.
+    Each term may be a sum, multiple, shift or composition of functions. Smooth ones are used
+    through their gradients, and the others through their proxes.
     """
 
     terms: tuple[tuple[ConvexFunction, Any], ...]
@@ -122,8 +166,7 @@ class Composite(Problem):
         for name, value, matrix in (("f", f, None), ("g", g, None), ("h", h, L)):
             if value is not None:
                 function = as_term(value, name)
-                smooth = isinstance(function, SmoothFunction)
-                operator: Any = Gradient(function) if smooth else Subdifferential(function)  # type: ignore[arg-type]
+                operator = operator_of(function)
                 operators.append(
                     operator if matrix is None else operator.compose(as_matrix(matrix, "L"))
                 )
@@ -134,19 +177,24 @@ class Composite(Problem):
 
     def objective(self, answer: Any) -> float:
         """The sum of the terms' values. Constraints are left to the certificate."""
-        x, total = self._point(answer), 0.0
-        for function, composed in self.terms:
-            at = (
-                x
-                if composed is None
-                else composed.matrix.apply(x.ravel()).reshape(composed.inner_shape)
-            )
-            value = 0.0 if isinstance(function, Indicator) else function.value(at.copy())
-            if value is None:
-                raise UnsupportedError(f"{function} has no value. Write its value method.")
-            total += value
-        return total
+        return sum(
+            _cost(f if composed is None else f.compose(composed.matrix), self._point(answer))
+            for f, composed in self.terms
+        )
 
     def multipliers(self, result: Result) -> tuple[Array, ...]:
         """A subgradient of each term that was lifted, such as u ∈ ∂h(L x)."""
         return as_result(result, "result").multipliers
+
+
+def _cost(function: ConvexFunction, x: Array) -> float:
+    """The function's value, without any indicators in it."""
+    if isinstance(function, Added):
+        return sum(_cost(part, x) for part in function.parts)
+    if isinstance(function, Placed | Composed):
+        scale = function.scale if isinstance(function, Placed) else 1.0
+        return scale * _cost(function.function, function.inner_point(x))
+    value = 0.0 if isinstance(function, Indicator) else function.value(x.copy())
+    if value is None:
+        raise UnsupportedError(f"{function} has no value. Write its value method.")
+    return value

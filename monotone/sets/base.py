@@ -11,6 +11,8 @@ import attrs
 from monotone.arrays import (
     EPS,
     Array,
+    Shape,
+    as_data,
     as_number,
     as_point,
     as_real,
@@ -19,10 +21,11 @@ from monotone.arrays import (
     name_of,
 )
 from monotone.atoms.base import ATOM_FACTS, Atom
+from monotone.atoms.pieces import Pieces
 from monotone.errors import InputError, UnsupportedError
 from monotone.inheritance import forget_on_override
 from monotone.linear.matrix import Matrix
-from monotone.spaces import Space, as_space
+from monotone.spaces import EUCLIDEAN, Space, as_space
 
 #: Relative distance from a set that rounding in a projection can account for.
 MEMBERSHIP_ROUNDING = 1e4 * EPS
@@ -82,6 +85,20 @@ class ConvexSet(Atom):
                 "Write the projection for that norm: ConvexSet.from_projection(fn, space=space)."
             )
         return self
+
+    def shift(self, by: Any) -> ConvexSet:
+        """The set moved by this vector: {c + by : c in the set}."""
+        from monotone.sets.shifted import ShiftedSet
+
+        return ShiftedSet(self, as_data(by, "by"))
+
+    def linear_pieces(self, shape: Shape) -> Pieces | None:
+        rows = self._linear_rows()
+        if rows is None or not rows[0].is_explicit or rows[0].remote or self.space != EUCLIDEAN:
+            return None
+        matrix, lower, upper = rows
+        multipliers = Pieces.intervals(lower, upper, matrix.shape[:1], inverted=True)
+        return multipliers.dual_through(matrix.explicit())
 
     def _magnitude(self, point: Array) -> float:
         """The size of the numbers from which a projection near `point` is computed."""

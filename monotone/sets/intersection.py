@@ -10,9 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from monotone.arrays import EPS, Array, Shape, as_point, call
+from monotone.atoms.pieces import Pieces
 from monotone.errors import InputError
 from monotone.graphs.base import GraphTest
 from monotone.graphs.curves import Kink
+from monotone.graphs.simplex import SimplexGraph
 from monotone.inheritance import is_ours
 from monotone.linear.matrix import Matrix, flat_argument, stored
 from monotone.linear.structured import MatrixProduct, Stack, is_multiplied
@@ -113,6 +115,10 @@ class Intersection(ConvexSet):
             return None
         return polyhedron.graph_test(shape)
 
+    def linear_pieces(self, shape: Shape) -> Pieces | None:
+        polyhedron = self._as_polyhedron(np.zeros(shape))
+        return None if polyhedron is None else polyhedron.linear_pieces(shape)
+
     def __repr__(self) -> str:
         return " ∩ ".join(f"({part})" if " × " in repr(part) else repr(part) for part in self.sets)
 
@@ -139,7 +145,7 @@ def _rows_of(part: ConvexSet, point: Array) -> Rows | None:
         flat_argument(rows[0], point)
         return rows
     cone = part.linear_pieces(point.shape)
-    if cone is None:
+    if cone is None or cone.links is not None:
         return None
     bounds = (stored(sp.eye(point.size, format="csr")), cone.lower, cone.upper)
     if cone.totals is None:
@@ -156,4 +162,6 @@ def _has_exact_rows(part: ConvexSet, shape: Shape) -> bool:
     if isinstance(part, ProductSet):
         return all(map(_has_exact_rows, part.sets, part.blocks.shapes))
     test = part.graph_test(shape)
-    return not isinstance(test, Kink) or (test.low.is_exact and test.high.is_exact)
+    if isinstance(test, Kink):
+        return test.low.is_exact and test.high.is_exact
+    return isinstance(test, SimplexGraph)

@@ -33,7 +33,7 @@ from monotone.spaces import EUCLIDEAN, Space
 class _Thresholded(ConvexSet):
     axis: int | None
 
-    def _threshold(self, x: Array, total: float, cap: Array | None = None) -> Array:
+    def _threshold(self, x: Array, total: Any, cap: Array | None = None) -> Array:
         if self.axis is None and cap is None and self.space is EUCLIDEAN and x.size:
             if x.ndim == 1:
                 return threshold_vector(x, total)
@@ -74,30 +74,40 @@ class _Thresholded(ConvexSet):
 class Simplex(_Thresholded):
     """{x : 0 ≤ x ≤ cap, Σ xᵢ = total}, for the whole array or for each slice along `axis`.
 
-    The optional `cap` broadcasts against x.
+    The optional `cap` broadcasts against x. With an axis, `total` may be an array that is shaped
+    like ``x.sum(axis)``, to give each slice its own.
     """
 
-    def __init__(self, total: float = 1.0, *, axis: int | None = None, cap: Any = None) -> None:
-        self.total = as_number(total, "total", minimum=0.0)
+    def __init__(self, total: Any = 1.0, *, axis: int | None = None, cap: Any = None) -> None:
         self.axis = as_axis(axis)
+        is_single = self.axis is None or np.size(total) == 1
+        self.total: Any = (
+            as_number(total, "total", minimum=0.0) if is_single else as_nonnegative(total, "total")
+        )
         self.cap = None if cap is None else as_nonnegative(cap, "cap")
         self.shape = None if self.cap is None else self.cap.shape or None
+
+    def _totals(self, shape: Shape) -> Any:
+        """The one total, or a column with that of each slice."""
+        if isinstance(self.total, float):
+            return self.total
+        return Slices(shape, self.axis).each(self.total, "total")[:, None]
 
     def _check_cap(self, point: Array, name: str = "x") -> None:
         if self.cap is None:
             return
         caps = Slices(fitted(point, self.shape, name).shape, self.axis, name).rows(self.cap)
-        room = caps.sum(axis=1).min(initial=math.inf)
-        if room < self.total * (1 - 8 * EPS):
+        rooms, totals = np.broadcast_arrays(caps.sum(axis=1), np.ravel(self._totals(point.shape)))
+        if (short := rooms < totals * (1 - 8 * EPS)).any():
             raise InputError(
-                f"cap adds up to {room:g} over {caps.shape[1]} entries, short of the total "
-                f"{self.total:g}, so the set is empty. Raise cap or lower total."
+                f"cap adds up to {rooms[short][0]:g} over {caps.shape[1]} entries, short of the "
+                f"total {totals[short][0]:g}, so the set is empty. Raise cap or lower total."
             )
 
     def project(self, x: Any) -> Array:
         point = as_real(x, "x")
         self._check_cap(point)
-        return self._threshold(point, self.total, self.cap)
+        return self._threshold(point, self._totals(point.shape), self.cap)
 
     def jacobian(self, x: Any) -> Matrix:
         y = self.project(x)
@@ -108,12 +118,12 @@ class Simplex(_Thresholded):
         direction = self.space.gram(as_point(v, "v"))
         self._check_cap(direction, "v")
         slices = Slices(direction.shape, self.axis, "v").nonempty()
-        gains = slices.rows(direction)
+        gains, totals = slices.rows(direction), self._totals(direction.shape)
         if self.cap is None:
-            return self.total * float(gains.max(axis=1).sum())
+            return float((totals * gains.max(axis=1, keepdims=True)).sum())
         order = np.argsort(-gains)
         filled = np.take_along_axis(slices.rows(self.cap), order, 1).cumsum(axis=1)
-        shares = np.diff(np.minimum(filled, self.total), prepend=0.0)
+        shares = np.diff(np.minimum(filled, totals), prepend=0.0)
         return float(np.vdot(np.take_along_axis(gains, order, 1), shares))
 
     def linear_pieces(self, shape: Shape) -> Pieces | None:
@@ -127,22 +137,24 @@ class Simplex(_Thresholded):
         return attrs.evolve(
             Pieces.intervals(0.0, np.inf if self.cap is None else self.cap, shape),
             sums=sp.csr_array((np.ones(size), members, starts), shape=(slices.count, size)),
-            totals=np.full(slices.count, self.total),
+            totals=np.full(slices.count, np.ravel(self._totals(shape))),
         )
 
     def resolve_inverse(self, x: Any, step: float) -> Array:
         point, step = as_real(x, "x"), as_positive(step, "step")
         self._check_cap(point)
         cap = None if self.cap is None else step * self.cap
-        return self._levelled(point, self._threshold(point, step * self.total, cap), cap)
+        cut = self._threshold(point, step * self._totals(point.shape), cap)
+        return self._levelled(point, cut, cap)
 
     def graph_test(self, shape: Shape) -> SimplexGraph:
         self._check_cap(np.zeros(shape))
         groups, cap = Slices(shape, self.axis).nonempty().groups, self.cap
-        return SimplexGraph(self.space, groups, self.total, math.inf if cap is None else cap)
+        totals = self.total if isinstance(self.total, float) else self._totals(shape).ravel()
+        return SimplexGraph(self.space, groups, totals, math.inf if cap is None else cap)
 
     def __repr__(self) -> str:
-        total = () if self.total == 1 else (self.total,)
+        total = () if np.all(self.total == 1) else (self.total,)
         return call_text(self, *total, axis=self.axis, cap=self.cap)
 
 
@@ -189,6 +201,22 @@ class L1Ball(_Thresholded):
 
     def graph_test(self, shape: Shape) -> SimplexGraph:
         return L1BallGraph(self.space, Slices(shape, self.axis).groups, self.radius)
+
+    def linear_pieces(self, shape: Shape) -> Pieces | None:
+        norm = self.support_pieces(shape)
+        return None if norm is None else norm.inverse()
+
+    def support_pieces(self, shape: Shape) -> Pieces | None:
+        """The pieces of radius · ‖·‖∞, which is the largest of all the xᵢ and −xᵢ in a slice."""
+        if self.space != EUCLIDEAN:
+            return None
+        slices, size = Slices(shape, self.axis).nonempty(), math.prod(shape)
+        members = slices.rows(np.arange(size).reshape(shape))
+        both = np.hstack([members, members]).ravel()
+        signs = np.tile(np.repeat([1.0, -1.0], slices.length), slices.count)
+        signed = sp.csr_array((signs, both, np.arange(2 * size + 1)), shape=(2 * size, size))
+        weights = Simplex(self.radius, axis=1).linear_pieces((slices.count, 2 * slices.length))
+        return None if weights is None else weights.dual_through(signed)
 
     def __repr__(self) -> str:
         return call_text(self, self.radius, axis=self.axis)

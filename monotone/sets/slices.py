@@ -18,7 +18,7 @@ class Slices:
     """The `count` slices, of `length` entries each; with no axis, the whole array is one."""
 
     def __init__(self, shape: Shape, axis: int | None, name: str = "x") -> None:
-        self.shape, self.name = shape, name
+        self.shape, self.axis, self.name = shape, axis, name
         if axis is None:
             self._folded = (1, math.prod(shape), 1)
         elif -len(shape) <= axis < len(shape):
@@ -40,6 +40,20 @@ class Slices:
         """The slices as the rows of a matrix, which may be a view of `x`."""
         full = x if x.shape == self.shape else np.broadcast_to(x, self.shape)
         return full.reshape(self._folded).swapaxes(1, 2).reshape(self.count, self.length)
+
+    def each(self, values: Array, name: str) -> Array:
+        """One value for each slice, from an array that is shaped like their sums."""
+        at = (self.axis or 0) % len(self.shape)
+        before, after = self.shape[:at], self.shape[at + 1 :]
+        kept, dropped = (*before, 1, *after), (*before, *after)
+        try:
+            spread = np.broadcast_to(values, kept if values.ndim == len(kept) else dropped)
+        except ValueError as error:
+            raise InputError(
+                f"{name} has shape {values.shape}, but the sums of {self.name} along axis "
+                f"{self.axis} have shape {dropped}. Give one for each slice."
+            ) from error
+        return spread.reshape(self.count)
 
     def restore(self, rows: Array) -> Array:
         """The inverse of :meth:`rows`."""

@@ -7,6 +7,7 @@ offset costs no accuracy.
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -86,8 +87,11 @@ def _by_filtering(x: Array, total: float) -> Array:
     return y
 
 
-def threshold_rows(x: Array, total: float, slopes: Array | None, cap: Array | None) -> Array:
-    """clip(x − τ·slopes, 0, cap), with one τ for each row. None means slope 1, or no cap."""
+def threshold_rows(x: Array, total: Any, slopes: Array | None, cap: Array | None) -> Array:
+    """clip(x − τ·slopes, 0, cap), with one τ for each row. None means slope 1, or no cap.
+
+    `total` is a number, or a column.
+    """
     levels = x if slopes is None else x / slopes
     rates = 1.0 if slopes is None else slopes
     if cap is not None:
@@ -106,7 +110,7 @@ def threshold_rows(x: Array, total: float, slopes: Array | None, cap: Array | No
     return _settle(np.maximum(levels, 0.0) * rates, levels >= 0, total, rates, np.inf)
 
 
-def _lowest_positive(levels: Array, total: float, rates: Array | float, cap: Array) -> Array:
+def _lowest_positive(levels: Array, total: Any, rates: Array | float, cap: Array) -> Array:
     """The lowest level in each row that lies above τ, by bisection on the sorted levels."""
     ordered = np.sort(levels)
     low = np.zeros((len(levels), 1), dtype=np.intp)
@@ -122,7 +126,7 @@ def _lowest_positive(levels: Array, total: float, rates: Array | float, cap: Arr
     return np.take_along_axis(ordered, high, 1)
 
 
-def _settle(y: Array, free: Array, total: float, rates: Array | float, cap: Array | float) -> Array:
+def _settle(y: Array, free: Array, total: Any, rates: Array | float, cap: Array | float) -> Array:
     """Newton's method on τ. An entry that reaches a bound stays there, so this ends."""
     y = np.ascontiguousarray(y)  # only contiguous rows are summed pairwise
     for _ in range(y.shape[1] + 2):
@@ -134,7 +138,7 @@ def _settle(y: Array, free: Array, total: float, rates: Array | float, cap: Arra
             break
         y += moving * (lack / np.where(unsettled, speed, np.inf))
         inside = (y >= 0) & (y <= cap)
-        if inside.all() and np.abs(lack).max() <= 1e-8 * total:
+        if inside.all() and (np.abs(lack) <= 1e-8 * total).all():
             break
         free = free & inside
         np.clip(y, 0.0, cap, out=y)

@@ -21,6 +21,7 @@ from monotone.solvers.progress import ProgressBar
 from monotone.solvers.result import HISTORY, Result, State, Status, Step
 from monotone.solvers.run import Run
 from monotone.solvers.verdicts import Verdicts
+from monotone.steps.goals import AbsoluteGoal, RelativeGoal
 from monotone.strategies.base import OutOfTime, Stalled
 from monotone.triples import EpsEnlargement
 
@@ -32,7 +33,8 @@ _ROW = struct.Struct("=qdddddqd")
 class Limits:
     """The checked arguments that govern stopping."""
 
-    tol: float
+    tol: float | None
+    rtol: float | None
     max_iter: int
     time_limit: float
     radius: float | None
@@ -52,7 +54,12 @@ class Driver:
         earlier: Result | None = None,
     ) -> None:
         self.run, self.limits, self.nearest = run, limits, nearest
-        run.tol, run.deadline = limits.tol, began + limits.time_limit
+        run.goal = (
+            RelativeGoal(run.operator, limits.rtol)
+            if limits.tol is None
+            else AbsoluteGoal(limits.tol)
+        )
+        run.deadline = began + limits.time_limit
         self.divergence, self.verdicts = Divergence(run, limits.radius), Verdicts(run)
         self.began = began - (earlier.seconds if earlier else 0.0)
         self.rows = bytearray(earlier.history.tobytes() if earlier else b"")
@@ -86,7 +93,8 @@ class Driver:
                 # Strategies step around failures of F; a lasting one is an error.
                 if self.run.ledger.best is not None:
                     self.run.operator.evaluate(self.run.ledger.best.y)
-                outcome = self._solved_on_the_way() or self._no_solution(True)
+                outcome = self._solved_on_the_way(False) or self._no_solution(True)
+                outcome = outcome or self._solved_on_the_way()
                 return outcome or self._unfinished(Status.STALLED, str(stall))
         except OutOfTime:
             message = f"stopped at time_limit={self.limits.time_limit:g} s"
@@ -107,7 +115,7 @@ class Driver:
             bar.show(step)
             stop = limits.callback is not None and limits.callback(step)
             # A residual that repeats may be only the resolvent's rounding.
-            hopeful = step.residual <= limits.tol or self._repeats
+            hopeful = run.goal.is_within_reach(step.residual) or self._repeats
             if hopeful and (nearest is None or nearest.reached):
                 solved = self._solved(step.triple)
                 if solved is not None:
@@ -128,17 +136,19 @@ class Driver:
         triple = (nearest.candidate if nearest else None) or run.ledger.best
         return triple or run.operator.triple(run.x0, 1.0)
 
-    def _solved_on_the_way(self) -> Result | None:
+    def _solved_on_the_way(self, last_chance: bool = True) -> Result | None:
         """A success, if the run met the tolerance somewhere, though no step ended there."""
-        if self.nearest is not None and not self.nearest.reached:
-            return None
-        return self._solved(self._latest())
+        if self.nearest is not None:
+            return self._solved(self._latest(), last_chance) if self.nearest.reached else None
+        for triple in dict.fromkeys(filter(None, (self.run.goal.passed, self._latest()))):
+            if (result := self._solved(triple, last_chance)) is not None:
+                return result
+        return None
 
-    def _solved(self, triple: EpsEnlargement) -> Result | None:
-        tol = self.limits.tol
-        certificate = self.verdicts.solved(
-            triple, tol, self.nearest.error if self.nearest else None
-        )
+    def _solved(self, triple: EpsEnlargement, last_chance: bool = False) -> Result | None:
+        tol = self.run.goal.tolerance(triple, last_chance)
+        error = self.nearest.error if self.nearest else None
+        certificate = None if tol is None else self.verdicts.solved(triple, tol, error, last_chance)
         if certificate is None:
             return None
         return self._result(Status.SOLVED, f"max(‖v‖, ε) ≤ {tol:g}", certificate)
@@ -157,13 +167,12 @@ class Driver:
         return self._result(Status.NO_SOLUTION, message, certificate)
 
     def _unfinished(self, status: Status, message: str) -> Result:
-        triple, tol = self._latest(), self.limits.tol
+        triple = self._latest()
         certificate = self.verdicts.unfinished(triple, broken=status is Status.INTERRUPTED)
         reached = max(certificate.residual, certificate.triple.eps)
-        message += f"; max(‖v‖, ε) is {reached:.3g}, against tol={tol:g}"
-        rounding = self.run.operator.rounding.uncertainty(triple)
-        if status is Status.STALLED and rounding > 0.01 * tol:
-            message += f", and rounding in v is about {rounding:.1g}. Raise tol, or rescale"
+        message += f"; max(‖v‖, ε) is {reached:.3g}, against {self.run.goal}"
+        if status is Status.STALLED and (self.nearest is None or self.nearest.reached):
+            message += self.verdicts.advice(triple, certificate)
         elif self.verdicts.objection is not None:
             message += f", but the checker objects: {self.verdicts.objection}"
         return self._result(status, message, certificate)
@@ -183,7 +192,7 @@ class Driver:
             noise = run.operator.rounding.noise(ledger.best)
             patient = waited >= max(2000, run.k // 2)
             if ledger.score <= (max(1e6 * noise, run.watch.floor) if patient else noise):
-                raise Stalled("rounding hides any further progress")
+                raise Stalled("the residual has stopped falling")
 
     def _result(self, status: Status, message: str, certificate: Certificate) -> Result:
         run, operator, nearest = self.run, self.run.operator, self.nearest
@@ -191,6 +200,8 @@ class Driver:
             message += f"; {nearest.summary()}"
         if not run.ledger.monotone:
             message += "; the operator is not monotone, so only the residual is claimed"
+            if status is Status.SOLVED:
+                message += ": x is a stationary point, and may be no minimum of any objective"
         history = np.frombuffer(bytes(self.rows), HISTORY).copy()
         history["distance_lower_bound"][-1:] = run.ledger.bound  # cuts may follow the last step
         name = type(run.method).__name__

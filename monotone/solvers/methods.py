@@ -56,6 +56,14 @@ def _as_beta(beta: Schedule) -> Schedule:
     return as_schedule(beta, "beta")
 
 
+def _as_rtol(rtol: float, tol: float | None) -> float:
+    if tol is not None:
+        raise InputError("tol and rtol are both given, but each sets the tolerance. Leave one out.")
+    if as_positive(rtol, "rtol") >= 1:
+        raise InputError(f"rtol is {rtol:g}, which any start would meet. Pass one below 1.")
+    return float(rtol)
+
+
 def _as_memory(memory: int) -> int:
     return as_count(memory, "memory")
 
@@ -77,7 +85,8 @@ class _Solver(Method):
         problem: MaximalMonotoneOperator,
         x0: Any = None,
         *,
-        tol: float = 1e-6,
+        tol: float | None = None,
+        rtol: float | None = None,
         nearest: bool = False,
         max_iter: int = MAX_ITER,
         time_limit: float | None = None,
@@ -87,12 +96,13 @@ class _Solver(Method):
         warm_start: Result | None = None,
         resume: Result | None = None,
     ) -> Result:
-        """Step until max(‖v‖, ε) ≤ `tol`. The arguments are those of :func:`monotone.solve`."""
+        """Step until the tolerance is met. The arguments are those of :func:`monotone.solve`."""
         began = time.perf_counter()
         problem = as_operator(problem, "problem")
         endless = time_limit is None or time_limit == math.inf
         limits = Limits(
-            as_number(tol, "tol", minimum=0.0),
+            None if tol is None else as_number(tol, "tol", minimum=0.0),
+            None if rtol is None else _as_rtol(rtol, tol),
             as_count(max_iter, "max_iter", 0),
             math.inf if endless else as_number(time_limit, "time_limit", minimum=0.0),
             None if radius is None else as_positive(radius, "radius"),

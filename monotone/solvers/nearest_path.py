@@ -31,8 +31,9 @@ def distance(run: Run, a: Array, b: Array) -> float:
 
 def threshold_at(run: Run, y: Array) -> float:
     """How far from the nearest solution an answer near to y may be."""
-    size = distance(run, y, 0 * y)
-    return max(run.tol, _RELATIVE_FLOOR * max(distance(run, y, run.x0), _LEAST_DISTANCE * size))
+    size, travel = distance(run, y, 0 * y), distance(run, y, run.x0)
+    floor = _RELATIVE_FLOOR * max(travel, _LEAST_DISTANCE * size)
+    return max(run.goal.length(max(size, travel)), floor)
 
 
 def rounding_in(run: Run, step: Step) -> float:

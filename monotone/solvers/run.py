@@ -18,6 +18,7 @@ from monotone.solvers.result import Step
 from monotone.solvers.watch import Watch
 from monotone.steps.admission import admit
 from monotone.steps.criterion import Sides, holds, measure, noise, verified
+from monotone.steps.goals import AbsoluteGoal, Goal
 from monotone.steps.splitting import Splitting
 from monotone.strategies.automatic import plan_of
 from monotone.strategies.base import OutOfTime, Proposal, Stalled, Strategy, Subproblem
@@ -57,7 +58,8 @@ class Run:
         self.cuts: deque[EpsEnlargement] = deque()
         self.previous: Proposal | None = None
         self.previous_ratio = 0.0
-        self.tol, self.deadline = 0.0, math.inf
+        self.goal: Goal = AbsoluteGoal(0.0)
+        self.deadline = math.inf
         self.ledger, self.watch = Ledger(operator, x0), Watch(operator)
 
     @property
@@ -73,8 +75,8 @@ class Run:
         w = self.method._centre(self) if centre is None else centre
         w.setflags(write=False)
         subproblem = Subproblem(
-            operator, w, sigma, self.k, self.tol, self.previous, self.previous_ratio,
-            request, accuracy, self.deadline, self.ledger,
+            operator, w, sigma, self.k, self.goal.aim, self.previous, self.previous_ratio,
+            request, accuracy, self.deadline, self.ledger, None, self.goal,
         )  # fmt: skip
         lam, claim = self._unpack(self.strategy.propose(subproblem))
 
@@ -93,6 +95,7 @@ class Run:
             self.observe(self.ledger.first)  # one long step may be the whole run
         self.observe(triple)
         self.ledger.keep(triple, sides.residual)
+        self.goal.note(triple)
         self.ledger.keep_cut(triple, sides.residual)
 
         x = np.asarray(self.method._advance(self, w, lam, triple, sides))
@@ -116,17 +119,21 @@ class Run:
             else:
                 self.watch.compare(triple, other)
         except NotMonotoneError as error:
-            first_time, self.ledger.monotone = self.ledger.monotone, False
-            self.ledger.drop_cuts()
-            if self.method._needs_monotonicity:
-                raise
-            if first_time:
-                warning = NotMonotoneWarning(f"{error} Only the residual is claimed from here on.")
-                warning.pair = error.pair
-                warnings.warn(warning, stacklevel=2)
+            self.give_up_monotonicity(error)
         except VerificationError as error:
             self.ledger.drop_cuts()  # their ε may rest on the false constant
             raise VerificationError(f"At iteration {self.k}: {error}.") from None
+
+    def give_up_monotonicity(self, error: NotMonotoneError) -> None:
+        """Drop every claim that needs it, and warn; or raise, if the method itself needs it."""
+        first_time, self.ledger.monotone = self.ledger.monotone, False
+        self.ledger.drop_cuts()
+        if self.method._needs_monotonicity:
+            raise error
+        if first_time:
+            warning = NotMonotoneWarning(f"{error} Only the residual is claimed from here on.")
+            warning.pair, warning.direction = error.pair, error.direction
+            warnings.warn(warning, stacklevel=2)
 
     def _unpack(self, proposal: Any) -> Proposal:
         if isinstance(proposal, tuple) and len(proposal) == 2:

@@ -15,7 +15,8 @@ def solve(
     problem: MaximalMonotoneOperator,
     x0: Any = None,
     *,
-    tol: float = 1e-6,
+    tol: float | None = None,
+    rtol: float | None = None,
     nearest: bool = False,
     max_iter: int = MAX_ITER,
     time_limit: float | None = None,
@@ -30,8 +31,12 @@ def solve(
     :param problem: any operator, or a named problem.
     :param x0: the start. It can be left out if the problem fixes the shape of its points.
     :param tol: success means max(‖v‖, ε) ≤ tol for a verified v ∈ T^ε(x), in the problem's units.
+        Left out, it is chosen from the problem's own scale, and is at most 1e-6 unless rounding
+        puts that out of reach. ``result.certificate.tol`` is the number that was proved.
+    :param rtol: choose the tolerance in that way, for this relative accuracy and with no cap.
     :param nearest: return the solution nearest to x0. Success then also needs
-        ``result.nearest_error`` to be at most max(tol, 1e-7·‖x − x0‖, 1e-10·‖x‖).
+        ``result.nearest_error`` to be at most max(tol, 1e-7·‖x − x0‖, 1e-10·‖x‖). A tolerance
+        that is left out counts there as a share of x: `rtol`, or 1e-6 and no more than 1e-6.
     :param max_iter: the most proximal steps to take in this call.
     :param time_limit: the most seconds to spend, inner iterations included.
     :param progress: show a progress bar; it needs tqdm.
@@ -49,6 +54,7 @@ def solve(
         problem,
         x0,
         tol=tol,
+        rtol=rtol,
         nearest=nearest,
         max_iter=max_iter,
         time_limit=time_limit,

@@ -11,6 +11,7 @@ import numpy as np
 
 from monotone.arrays import Array, Shape, as_point, frozen
 from monotone.errors import InputError, UnsupportedError, VerificationError
+from monotone.form.assumptions import parts_of
 from monotone.linear.blocks import Blocks
 from monotone.operators.base import MaximalMonotoneOperator, takes_shape
 from monotone.operators.named import default_start
@@ -40,13 +41,18 @@ def starting_point(problem: MaximalMonotoneOperator, x0: Any, name: str = "x0") 
             f"{name} has shape {point.shape}, but the points of {problem} have shape {shape}. "
             "Pass a start of that shape."
         )
-    if (
-        shape is not None
-        and point.size == math.prod(shape)
-        and point.squeeze().ndim <= 1 == len(shape)
-    ):
-        return point.reshape(shape)  # a row, a column or a lone number, for a vector
-    return point
+    # A row, a column or a lone number will do for a vector.
+    is_vector = shape == (point.size,) and point.squeeze().ndim <= 1
+    return point.ravel() if is_vector and not _needs_axes(problem, point) else point
+
+
+def _needs_axes(problem: MaximalMonotoneOperator, point: Array) -> bool:
+    """Whether some part works on slices of `point` that its flat form would not have."""
+    axes = {getattr(part, "axis", None) for part in parts_of(problem)} if point.ndim > 1 else ()
+    return any(
+        isinstance(axis, int) and (axis not in (0, -1) or point.shape[axis] != point.size)
+        for axis in axes
+    )
 
 
 def unlifted(problem: MaximalMonotoneOperator, point: Array) -> Splitting | None:

@@ -3,19 +3,32 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 from collections.abc import Iterator
+from functools import cached_property
 
 import attrs
 import numpy as np
 
 from monotone.certificates.certificate import Certificate
+from monotone.checker.report import above
 from monotone.checker.review import REFUSALS, Checker, check_fields
-from monotone.errors import VerificationError
+from monotone.errors import NotMonotoneError, VerificationError
+from monotone.form.assumptions import parts_of
+from monotone.linear.matrix import Matrix
 from monotone.solvers.ledger import Hearing
 from monotone.solvers.run import Run
 from monotone.steps.admission import settled
+from monotone.steps.snapping import Snapper
 from monotone.steps.splitting import on_bounds
 from monotone.triples import EpsEnlargement, evidence_of, forward_value
+
+#: Inner solvers stall within this many times the rounding in v.
+_NEAR_ROUNDING = 1e3
+#: Any solve takes about this long, so a test of its matrices may too.
+_FREE_SECONDS = 0.003
+#: What an evaluation of F takes with the step around it, and each multiplication in it.
+_CALL_SECONDS, _PRODUCT_SECONDS = 1e-4, 4e-10
 
 
 class Verdicts:
@@ -26,13 +39,20 @@ class Verdicts:
         #: Why the checker last refused a triple that seemed to meet the tolerance.
         self.objection: str | None = None
 
-    def solved(self, triple: EpsEnlargement, tol: float, error: float | None) -> Certificate | None:
-        """A checked certificate of success at the y of `triple`, if there is one."""
+    def solved(
+        self, triple: EpsEnlargement, tol: float, error: float | None, last_chance: bool
+    ) -> Certificate | None:
+        """A checked certificate of success at the y of `triple`, if there is one.
+
+        Unless this is the `last_chance`, x must be exactly on the kinks and bounds that hold it.
+        """
         run, norm = self.run, self.operator.space.norm
         if triple.eps > tol or not norm(triple.v) <= tol + self.operator.rounding.noise(triple):
             return None
         self._check_repeatable(triple)
-        for built in self._variants(triple):
+        snapped = self._snapper.snapped(triple)
+        plain = self._variants(triple) if snapped is triple or last_chance else ()
+        for built in itertools.chain([snapped] if snapped is not triple else [], plain):
             if max(norm(built.v), built.eps) > tol:
                 continue
             answer = (checker := Hearing(self.operator)).copy(built)
@@ -46,6 +66,7 @@ class Verdicts:
                     f"with its rounding, it is up to {max(found.residual, found.eps):.2g}"
                 )
                 continue
+            self._check_matrices(built)
             if run.ledger.cut is not None:
                 run.observe(run.ledger.cut, built)
             certificate = run.ledger.certificate(checker, answer, tol, error=error)
@@ -54,6 +75,9 @@ class Verdicts:
 
     def no_solution(self, triple: EpsEnlargement, radius: float) -> Certificate | None:
         """A checked certificate that no solution lies within `radius`, if there is one."""
+        self._check_matrices(triple)
+        if not self.run.ledger.monotone:
+            return None
         checker, answer = Hearing(self.operator), self._true(triple)
         return _passed(checker, self.run.ledger.certificate(checker, answer, radius=radius))
 
@@ -64,6 +88,49 @@ class Verdicts:
             answer = self._true(triple)
             return ledger.certificate(Hearing(self.operator), answer)
         return ledger.certificate(None, answer)
+
+    def advice(self, triple: EpsEnlargement, certificate: Certificate) -> str:
+        """What the user can do about a run that stalled on `triple`, and gave this certificate."""
+        try:
+            found = Checker(self.operator.form).answer(certificate.triple, 0.0)
+        except REFUSALS as refusal:
+            return f", but the checker objects: {refusal}"
+        rounding = max(found.error, self.operator.rounding.sensitivity(triple))
+        if self.run.watch.runs_users_code:
+            rounding = max(rounding, self.run.watch.measured_floor(triple.y) / _NEAR_ROUNDING)
+        proved = max(found.residual, found.eps)
+        if proved <= _NEAR_ROUNDING * rounding:
+            return (
+                f". That is near the rounding in v, which is about {rounding:.1g} here. Raise tol: "
+                f"this x meets tol={above(1.1 * proved)}"
+            )
+        if self.objection is not None:
+            return f", but the checker objects: {self.objection}"
+        return (
+            ". That is far above the precision of the arithmetic, so try another start or "
+            "strategy, and check that the problem is monotone and has a solution"
+        )
+
+    @cached_property
+    def _snapper(self) -> Snapper:
+        return Snapper(self.operator)
+
+    def _seconds_so_far(self) -> float:
+        """About how long the run has taken, by the cost model."""
+        operator = self.operator
+        matrices = (getattr(part, "matrix", None) for part in parts_of(operator.forward))
+        work = sum(matrix.work for matrix in matrices if isinstance(matrix, Matrix))
+        each = _CALL_SECONDS + _PRODUCT_SECONDS * work
+        return _FREE_SECONDS + operator.evaluations * each + operator.factor_seconds
+
+    def _check_matrices(self, at: EpsEnlargement) -> None:
+        """Look for an indefinite matrix, with no more work than the run has taken."""
+        run = self.run
+        try:
+            if run.ledger.monotone:
+                run.watch.check_matrices(at, self._seconds_so_far())
+        except NotMonotoneError as error:
+            run.give_up_monotonicity(error)
 
     def _true(self, triple: EpsEnlargement) -> EpsEnlargement:
         """A copy of the triple with B's true share. One round may mend y, and another v."""

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from monotone.arrays import EPS, Array, probes
+from monotone.arrays import EPS, Array, call, describe, probes
 from monotone.atoms.terms import least
 from monotone.checker.consequences import contradiction
 from monotone.checker.inclusion import check_cocoercive, examine
@@ -15,8 +15,10 @@ from monotone.checker.locating import ROUNDING
 from monotone.checker.review import REFUSALS
 from monotone.errors import NotMonotoneError, VerificationError
 from monotone.form.assumptions import is_users, parts_of
+from monotone.form.convexity import curvature_of, form_of
+from monotone.linear.definiteness import curvature
 from monotone.operators.affine import declares_lipschitz
-from monotone.operators.maps import magnitude
+from monotone.operators.maps import is_affine, jacobian_of, magnitude
 from monotone.steps.splitting import Splitting
 from monotone.strategies.search import OVERFLOW
 from monotone.triples import EpsEnlargement, evidence_of, forward_value
@@ -62,8 +64,41 @@ class Watch:
                 f"⟨v₁ − v₂, y₁ − y₂⟩ = {product:.3g} < 0 (they are kept as .pair). Check the signs "
                 "in F, and your own proxes with monotone.testing.check."
             )
-            error.pair = (a, b)
+            error.pair, error.direction = (a, b), self.operator.variable(np.asarray(a.y - b.y))
             raise error
+
+    def check_matrices(self, at: EpsEnlargement, seconds: float) -> None:
+        """Raise :class:`NotMonotoneError` if a stored matrix makes the problem indefinite.
+
+        Each test may take about these `seconds`.
+        """
+        form = self.operator.form
+        found = [(part, curvature_of(part, seconds)) for part in parts_of(form.problem)]
+        falling = [(part, one) for part, one in found if one and one.direction is not None]
+        if not falling:
+            return
+        (culprit, worst), forward = falling[0], form.parts.forward
+        x = np.array(form.variable(at.y))
+        if culprit is not forward and any(part is culprit for part in parts_of(forward)):
+            # Other terms of F may make up for it.
+            whole = jacobian_of(forward, x) if is_affine(forward) else None
+            total = None if whole is None else curvature(form_of(whole, forward.space), seconds)
+            if total is None or total.direction is None:
+                return
+            culprit, worst = forward, total
+        assert worst.direction is not None
+        direction = worst.direction
+        direction = direction.reshape(x.shape) if direction.size == x.size else direction
+        error = NotMonotoneError(
+            f"{form.problem} is not monotone: the matrix M of {culprit} is not positive "
+            f"semidefinite, as ⟨d, M d⟩ = {worst.value:.3g} < 0 in the direction d = "
+            f"{describe(worst.direction)} (it is kept as .direction). Check the signs in M."
+        )
+        error.direction = np.array(direction)
+        if direction.shape == x.shape and culprit is forward:
+            ends = x, np.asarray(x + (forward.space.norm(x) or 1.0) * direction)
+            error.pair = tuple(EpsEnlargement(end, call(forward.__call__, end)) for end in ends)
+        raise error
 
     def _violation(self, a: EpsEnlargement, b: EpsEnlargement, floor: float) -> float:
         """⟨v₁ − v₂, y₁ − y₂⟩ if it is more negative than monotonicity and rounding allow, else 0.

@@ -57,6 +57,8 @@ class Splitting:
         self.space, self.shape = form.space, form.shape
         #: How many times F has been evaluated.
         self.evaluations = 0
+        #: About how long the run's factorisations have taken, by the cost model.
+        self.factor_seconds = 0.0
 
     def variable(self, point: Array) -> Array:
         """The user's own variable in a point: all of it, unless the problem is lifted."""

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 
 import attrs
 
-from monotone.steps.admission import meets
 from monotone.steps.splitting import Splitting
 from monotone.strategies.accelerated import FirstOrderRun
 from monotone.strategies.base import Planned, Proposal, Stalled, Strategy, Subproblem
@@ -63,7 +62,7 @@ class _AutomaticRun(Strategy):
                 logger.info("%s stalled: %s", self.used[-1], stall)
                 best = subproblem._restart_from_best()
                 if best is not None and subproblem.accuracy == math.inf:
-                    if meets(self.operator, best, subproblem.tol):
+                    if subproblem._ends_run(best):
                         raise
                     if self.operator.space.norm(best.v) <= self.operator.rounding.noise(best) / 8:
                         raise Stalled("rounding hides any further progress") from None

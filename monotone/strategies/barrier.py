@@ -141,7 +141,9 @@ def _length(vector: Array) -> float:
 class Newton:
     """The linear model of the central path's equations at one point."""
 
-    def __init__(self, equations: Equations, point: Point, force: Array, rho: float) -> None:
+    def __init__(
+        self, equations: Equations, point: Point, force: Array, rho: Array | float
+    ) -> None:
         """`force` is F(y) + ρ(y − w)."""
         layout = equations.layout
         self.equations, self.layout, self.point = equations, layout, point

@@ -12,6 +12,7 @@ import attrs
 from monotone.arrays import Array
 from monotone.errors import MonotoneError
 from monotone.steps.criterion import holds, measure, noise, verified
+from monotone.steps.goals import AbsoluteGoal, Goal
 from monotone.steps.splitting import Splitting
 from monotone.triples import EpsEnlargement, built_by
 
@@ -44,7 +45,7 @@ class Subproblem:
     sigma: float
     #: The number of steps so far.
     k: int = 0
-    #: The tolerance of the whole run, or 0 if there is none.
+    #: The residual that the whole run aims at, or 0 if there is none.
     tol: float = 0.0
     #: The λ and the triple of the last step, or of a warm start.
     previous: Proposal | None = None
@@ -56,6 +57,7 @@ class Subproblem:
     _deadline: float = math.inf
     _ledger: _Keeper | None = None
     _opening: Any = None
+    _goal: Goal | None = None
 
     def accepts(self, lam: float, triple: EpsEnlargement) -> bool:
         """Whether a triple that :attr:`operator` built meets (9) at (w, `lam`).
@@ -78,7 +80,14 @@ class Subproblem:
         if self._ledger is not None and built_by(triple, self.operator):
             size = self.operator.space.norm(triple.v) if residual is None else residual
             self._ledger.keep(triple, size)
+            if self._goal is not None:
+                self._goal.note(triple)
+                self.tol = self._goal.aim
         self.tick()
+
+    def _ends_run(self, triple: EpsEnlargement) -> bool:
+        """Whether a built triple can be expected to pass as a success."""
+        return (self._goal or AbsoluteGoal(self.tol)).is_met_by(self.operator, triple)
 
     def _restart_from_best(self) -> EpsEnlargement | None:
         """Make the run's best triple the one that the next opening starts from, and return it."""

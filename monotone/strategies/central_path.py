@@ -14,6 +14,7 @@ from monotone.linear.scaling import equilibrate
 from monotone.steps.splitting import on_bounds
 from monotone.strategies.barrier import Equations, Layout, Newton, Point, residuals
 from monotone.strategies.base import Subproblem
+from monotone.strategies.expansion import Expansion
 from monotone.strategies.linearisation import Linearisation
 from monotone.strategies.opening import Opening
 from monotone.strategies.search import OVERFLOW
@@ -25,8 +26,27 @@ _FAR = 1e4
 _BREAKDOWN = (np.linalg.LinAlgError, *OVERFLOW)
 
 
+class _Aim:
+    """The subproblem with λ = 1/ρ."""
+
+    def __init__(self, subproblem: Subproblem, rho: float, expansion: Expansion) -> None:
+        self.subproblem, self._rho = subproblem, rho
+        self.rho, self._centre = expansion.proximal_weights(rho), expansion.variables(subproblem.w)
+
+    def pull(self, y: Array) -> Array:
+        """The proximal term, in the expansion's variables."""
+        return np.asarray(self.rho * (y - self._centre))
+
+    def wanted(self, own: Array) -> Array:
+        """The v with which this point of the problem's own would solve the subproblem."""
+        return np.asarray(self._rho * (self.subproblem.w - own))
+
+
 class CentralPath:
-    """The interior-point iteration for one operator, run afresh for each subproblem."""
+    """The interior-point iteration for one operator, run afresh for each subproblem.
+
+    Its y are flat, and in the variables of the :class:`Expansion`.
+    """
 
     def __init__(self, model: Linearisation, start: Opening) -> None:
         assert model.matrix is not None
@@ -34,46 +54,55 @@ class CentralPath:
         assert model.operator.form.terms.pieces is not None
         self.operator, self.model, self.start = model.operator, model, start.triple
         self.step, self.steps = least(start.steps), start.steps
-        self.layout = Layout(model.operator.form.terms.pieces)
-        self.scale = equilibrate(model.matrix)
-        self.equations = Equations(self.layout, model.matrix, model.system, self.scale)
+        self.expansion = Expansion(model.operator.form.terms.pieces)
+        self.layout = Layout(self.expansion.bounds)
+        matrix, system = self.expansion.linearised(model.matrix, model.system)
+        self.scale, self.seconds = equilibrate(matrix), system.cost().seconds
+        self.equations = Equations(self.layout, matrix, system, self.scale)
         self.affine = self.operator.form.is_affine and self.operator.forward.domain is None
         self.first_residual = self.operator.space.norm(start.triple.v)
 
     def triples(self, subproblem: Subproblem, rho: float) -> Iterator[EpsEnlargement]:
         """Ever better triples for the subproblem with λ = 1/ρ."""
         self.equations.careful = False
-        if subproblem.previous is not None and self.layout.sums is None:
+        aim = _Aim(subproblem, rho, self.expansion)
+        is_all_in_sight = self.layout.sums is None and not self.expansion.hidden
+        if subproblem.previous is not None and is_all_in_sight:
             with contextlib.suppress(*_BREAKDOWN):
-                yield from self._pivot(subproblem, subproblem.previous[1], rho)
+                yield from self._pivot(aim, subproblem.previous[1])
         self.equations.careful = False
         with contextlib.suppress(*_BREAKDOWN):
-            yield from self._follow(subproblem, rho)
+            yield from self._follow(aim)
+
+    def _value(self, y: Array) -> Array:
+        return self.operator.evaluate(self._inside(y))
 
     def _force(self, y: Array) -> Array:
-        return self.operator.evaluate(self._inside(y)).ravel()
+        return self.expansion.force(y, self._value(y).ravel())
 
     def _inside(self, y: Array) -> Array:
-        """y in its own shape, and where a nonlinear F is sure to exist."""
+        """The problem's own point, in its shape, and where a nonlinear F is sure to exist."""
         if self.affine:
-            return y.reshape(self.operator.shape)
-        bounded = np.where(self.layout.inverted, y.ravel(), y.ravel().clip(*self.layout.domain))
-        return self.operator.into_domain(bounded.reshape(self.operator.shape))
+            return self.expansion.point(y).reshape(self.operator.shape)
+        bounded = np.where(self.layout.inverted, y, y.clip(*self.layout.domain))
+        return self.operator.into_domain(self.expansion.point(bounded).reshape(self.operator.shape))
 
     def _relinearise(self, subproblem: Subproblem, y: Array, force: Array) -> None:
         if not self.operator.form.is_affine:
-            self.model.refresh(self._inside(y), force.reshape(self.operator.shape), subproblem)
+            value = self.expansion.value(y, force)
+            self.model.refresh(self._inside(y), value.reshape(self.operator.shape), subproblem)
             assert self.model.matrix is not None
             if self.model.system is None:
                 raise np.linalg.LinAlgError("the Jacobian no longer fits in memory")
-            self.equations.matrix, self.equations.system = self.model.matrix, self.model.system
+            both = self.expansion.linearised(self.model.matrix, self.model.system)
+            self.equations.matrix, self.equations.system = both
 
-    def _first_point(self, subproblem: Subproblem, rho: float) -> Point:
+    def _first_point(self, aim: _Aim) -> Point:
         """After Mehrotra: a least-squares point, with slacks and multipliers pushed well inside."""
         layout, scale, bounds = self.layout, self.scale, self.layout.bounds
-        y = self.start.y.ravel().clip(*layout.domain)
+        y, rho = self.expansion.variables(self.start.y).clip(*layout.domain), aim.rho
         y[layout.inverted] = 0.0
-        force = self._force(y) + rho * (y - subproblem.w.ravel())
+        force = self._force(y) + aim.pull(y)
         p = np.where(layout.inverted, -force, y).clip(bounds.lower, bounds.upper)
         unit = np.where(layout.inverted, 1 / scale, scale)[layout.entry]
         nu = np.zeros(0 if layout.sums is None else layout.sums.shape[0])
@@ -124,10 +153,10 @@ class CentralPath:
         )
         return math.sqrt(sum(float(part @ part) for part in scaled))
 
-    def _follow(self, subproblem: Subproblem, rho: float) -> Iterator[EpsEnlargement]:
-        layout, w = self.layout, subproblem.w.ravel()
+    def _follow(self, aim: _Aim) -> Iterator[EpsEnlargement]:
+        layout, subproblem = self.layout, aim.subproblem
         count = max(layout.entry.size, 1)
-        point = self._first_point(subproblem, rho)
+        point = self._first_point(aim)
         force, first = self._force(point.y), float(point.s @ point.z) / count
         record = error = math.inf
         active = tried = np.zeros(0, bool)
@@ -135,7 +164,8 @@ class CentralPath:
         for _ in range(_ITERATIONS):
             subproblem.tick()
             self._relinearise(subproblem, point.y, force)
-            newton = Newton(self.equations, point, force + rho * (point.y - w), rho)
+            newton = Newton(self.equations, point, force + aim.pull(point.y), aim.rho)
+            self.operator.factor_seconds += self.seconds
             products = point.s * point.z
             mu = float(products.sum()) / count
             late = mu <= 1e-6 * first
@@ -146,8 +176,8 @@ class CentralPath:
                 # Tapia's indicator: at an active bound, the predictor wipes out the slack.
                 guess = predictor.s / point.s < predictor.z / point.z
                 reach = 1.0 if length > 0.5 else length
-                triple = self._triple(subproblem, point.y + reach * predictor.y, guess, rho)
-                before, error = error, _error(triple, subproblem.w, rho)
+                triple = self._triple(aim, point.y + reach * predictor.y, guess)
+                before, error = error, float(np.linalg.norm(triple.v - aim.wanted(triple.y)))
                 yield triple
                 steady, active = np.array_equal(guess, active), guess
                 # Without strict complementarity the path closes in only linearly.
@@ -159,9 +189,9 @@ class CentralPath:
                 ):
                     tried, careful = guess, self.equations.careful
                     with contextlib.suppress(*_BREAKDOWN):
-                        yield from self._polish(subproblem, point.y, guess, rho, rounds=1)
+                        yield from self._polish(aim, point.y, guess, rounds=1)
                     self.equations.careful = careful
-                    newton = Newton(self.equations, point, force + rho * (point.y - w), rho)
+                    newton = Newton(self.equations, point, force + aim.pull(point.y), aim.rho)
 
             ahead = point.moved(predictor, length)
             reached = float(ahead.s @ ahead.z) / count
@@ -174,7 +204,7 @@ class CentralPath:
             gaps = newton.residual, newton.row_gap, newton.slack_gap, newton.sum_gap
             infeasibility = self._infeasibility(gaps)
             limit = max(infeasibility, math.sqrt(mu * count))
-            point, force = self._advance(point, corrector, length, rho, w, limit)
+            point, force = self._advance(aim, point, corrector, length, limit)
 
             merit = max(mu, 1e-150) * max(infeasibility, 1e-12 * math.sqrt(first), 1e-150)
             record, idle = (merit, 0) if merit < 0.7 * record else (record, idle + 1)
@@ -182,7 +212,7 @@ class CentralPath:
                 return
 
     def _advance(
-        self, point: Point, direction: Point, length: float, rho: float, w: Array, limit: float
+        self, aim: _Aim, point: Point, direction: Point, length: float, limit: float
     ) -> tuple[Point, Array]:
         """Step along `direction`, less far if a nonlinear F would undo the gain."""
         for _ in range(20):
@@ -191,7 +221,7 @@ class CentralPath:
                 return trial, self._force(trial.y)
             with contextlib.suppress(*OVERFLOW):
                 force = self._force(trial.y)
-                gaps = residuals(self.layout, trial, force + rho * (trial.y - w))
+                gaps = residuals(self.layout, trial, force + aim.pull(trial.y))
                 if self._infeasibility(gaps) <= (1 - 0.01 * length) * limit:
                     return trial, force
             length *= 0.5
@@ -207,40 +237,35 @@ class CentralPath:
         y = np.where(pinned, np.where(layout.inverted, 0.0, edge), y)
         return y, pinned, np.where(layout.inverted, edge, 0.0)
 
-    def _triple(
-        self, subproblem: Subproblem, y: Array, active: Array, rho: float
-    ) -> EpsEnlargement:
+    def _triple(self, aim: _Aim, y: Array, active: Array) -> EpsEnlargement:
         operator, layout = self.operator, self.layout
         y = self._snapped(y, active)[0].clip(*layout.domain)
         # A multiplier of the wrong sign would claim the row's other bound.
         wrong = active & layout.inverted[layout.entry] & (layout.sign * y[layout.entry] > 0)
         y[layout.entry[wrong]] = 0.0
-        y = y.reshape(operator.shape)
-        aim = rho * (subproblem.w - y)
-        if layout.sums is None:
-            return on_bounds(operator, y, aim, self.steps)
-        return operator.triple(y + self.steps * (aim - self._force(y).reshape(y.shape)), self.steps)
+        own = self.expansion.point(y).reshape(operator.shape)
+        if operator.form.terms.intervals is not None:
+            return on_bounds(operator, own, aim.wanted(own), self.steps)
+        return operator.triple(own + self.steps * (aim.wanted(own) - self._value(y)), self.steps)
 
-    def _polish(
-        self, subproblem: Subproblem, y: Array, active: Array, rho: float, rounds: int
-    ) -> Iterator[EpsEnlargement]:
+    def _polish(self, aim: _Aim, y: Array, active: Array, rounds: int) -> Iterator[EpsEnlargement]:
         """Solve the equations of an active set, and correct the set by what they then violate."""
-        layout, w, none = self.layout, subproblem.w.ravel(), np.zeros(0)
+        layout, subproblem, none = self.layout, aim.subproblem, np.zeros(0)
         for _ in range(rounds):
             subproblem.tick()
             y, pinned, normal = self._snapped(y, active)
             if not self.affine:
                 self._relinearise(subproblem, y, self._force(y))
-            self.equations.factor(rho + 1e30 * pinned / self.scale**2)
+            self.equations.factor(aim.rho + 1e30 * pinned / self.scale**2)
             before = math.inf
             for _ in range(8):
-                pull = -self._force(y) - rho * (y - w)
+                pull = -self._force(y) - aim.pull(y)
                 rest = np.where(pinned, 0.0, pull - normal)
                 size = float(np.linalg.norm(rest * self.scale))
                 if not 0 < size < 0.5 * before:
                     break
                 y, before = y + ~pinned * self.equations.solve(rest, none, 2)[0], size
-            triple = self._triple(subproblem, y, active, rho)
+            triple = self._triple(aim, y, active)
             yield triple
             value = np.where(layout.inverted, pull, y)[layout.entry]
             force = np.where(layout.inverted, y, pull)[layout.entry]
@@ -251,15 +276,9 @@ class CentralPath:
                 return
             active = guess
 
-    def _pivot(
-        self, subproblem: Subproblem, earlier: EpsEnlargement, rho: float
-    ) -> Iterator[EpsEnlargement]:
+    def _pivot(self, aim: _Aim, earlier: EpsEnlargement) -> Iterator[EpsEnlargement]:
         """Try the active set of an earlier answer, and its neighbours, before starting cold."""
-        layout, y = self.layout, earlier.y.ravel()
+        layout, y = self.layout, self.expansion.variables(earlier.y)
         at = y[layout.entry]
         active = np.where(layout.inverted[layout.entry], layout.sign * at < 0, at == layout.bound)
-        return self._polish(subproblem, y, active, rho, rounds=5)
-
-
-def _error(triple: EpsEnlargement, w: Array, rho: float) -> float:
-    return float(np.linalg.norm(triple.v + rho * (triple.y - w)))
+        return self._polish(aim, y, active, rounds=5)

@@ -7,7 +7,6 @@ import math
 import attrs
 
 from monotone.errors import UnsupportedError
-from monotone.steps.admission import meets
 from monotone.steps.splitting import Splitting
 from monotone.strategies.base import Planned, Proposal, Stalled, Strategy, Subproblem, best_step
 from monotone.strategies.central_path import CentralPath
@@ -22,8 +21,9 @@ _FIRST_STEP, _LAST_STEP = 1e4, 1e40
 class InteriorPoint(Planned):
     """Follows the central path of each subproblem, and ends on the exact active set.
 
-    It needs an F whose Jacobian can be factorised, and a B made of bounds, polyhedra, simplices
-    and ℓ1 terms. Its work hardly depends on λ or on scaling, so it tries one very long step first.
+    It needs an F whose Jacobian can be factorised, and a B made of polyhedral sets and piecewise
+    linear-quadratic functions. Its work hardly depends on λ or on scaling, so it tries one very
+    long step first.
     """
 
     takes_any_step = True
@@ -31,8 +31,8 @@ class InteriorPoint(Planned):
     def start(self, operator: Splitting) -> Strategy:
         if operator.form.terms.pieces is None:
             raise UnsupportedError(
-                f"strategy is InteriorPoint(), but {operator.backward} is not made of bounds, "
-                "polyhedra, simplices and ℓ1 terms. Use SemismoothNewton(), or let solve() choose."
+                f"strategy is InteriorPoint(), but {operator.backward} is not piecewise "
+                "linear. Use SemismoothNewton(), or let solve() choose."
             )
         return InteriorRun(Linearisation(operator))
 
@@ -72,21 +72,15 @@ class InteriorRun(Strategy):
     def _best(self, subproblem: Subproblem, fixed: float | None) -> Proposal | None:
         """The most exact of the path's triples that meets (9), at λ = `fixed` or at any λ."""
         assert self.path is not None
-        operator, norm, w, tol = (
-            self.operator,
-            self.operator.space.norm,
-            subproblem.w,
-            subproblem.tol,
-        )
+        operator, norm, w = self.operator, self.operator.space.norm, subproblem.w
         best, least, solved, extra = None, math.inf, False, 0
         for triple in self.path.triples(subproblem, 1 / fixed if fixed else 0.0):
             residual = norm(triple.v)
             subproblem.offer(triple, residual)
-            solved = solved or (
-                residual <= tol and subproblem.accuracy == math.inf and meets(operator, triple, tol)
-            )
+            ends_run = subproblem.accuracy == math.inf and subproblem._ends_run(triple)
+            solved, tol = solved or ends_run, subproblem.tol
             # Without a proximal term the path may end far out on a face, where digits are scarce.
-            if fixed or solved or (not tol and residual <= 1e-9 * self.path.first_residual):
+            if fixed or ends_run or (not tol and residual <= 1e-9 * self.path.first_residual):
                 lam = fixed or best_step(subproblem, triple)
                 error = norm(triple.v + (triple.y - w) / lam) if fixed else residual
                 if error < least and subproblem.accepts(lam, triple):

@@ -142,6 +142,7 @@ class Linearisation:
         index, rank = np.flatnonzero(moving), slope.left.shape[1]
         diagonal = slope.diagonal[index]
         self._spent += system.cost(index.size / moving.size).seconds + 5 * self._iteration_seconds()
+        self.operator.factor_seconds += system.cost(index.size / moving.size).seconds
         border = None
         if rank:
             if any(abs(factor[~moving]).sum() for factor in (slope.left, slope.right)):

@@ -1,0 +1,129 @@
+"""The sizes of the terms that cancel in v, against which it is small or large in any units."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from monotone.arrays import Array, probes
+from monotone.errors import NonFiniteError
+from monotone.linear.scaling import equilibrate, is_stored
+from monotone.operators.affine import ConstantMap
+from monotone.operators.maps import jacobian_of
+from monotone.spaces import EUCLIDEAN
+from monotone.steps.splitting import Splitting
+from monotone.triples import EpsEnlargement, forward_value
+
+#: Random moves of y that show its terms. With three, an entry is seldom underrated tenfold.
+_PROBES = 3
+#: Their relative length: short enough for a slope, long enough to show in single precision.
+_REACH = 1e-4
+#: An entry of y that is zero counts as this share of its neighbours: of those in balanced units,
+#: and of those whose units are unknown.
+_BALANCED_FLOOR, _BLIND_FLOOR = 1e-3, 1e-6
+#: A block that is this much smaller than the whole point, in balanced units, is mere rounding.
+_NOISE = 1e-11
+
+
+class Errors(NamedTuple):
+    """A triple's relative errors."""
+
+    #: The root mean square of each entry of v over its own terms.
+    by_entry: float
+    #: The largest ratio of norms: of a block of v to its terms, and of v to the data.
+    overall: float
+    #: ε over the product of y and the terms.
+    of_eps: float
+    #: The norm of the terms.
+    size: float
+
+
+class Sizes:
+    """Measures triples, against their own terms and against those of the `first` one."""
+
+    def __init__(self, operator: Splitting, first: EpsEnlargement) -> None:
+        self.operator, form = operator, operator.form
+        self._scale, self._floor = np.ones(first.y.size), _BLIND_FLOOR
+        jacobian = jacobian_of(form.forward, first.y) if form.is_affine else None
+        if jacobian is not None and form.space == EUCLIDEAN and is_stored(jacobian):
+            self._scale, self._floor = equilibrate(jacobian), _BALANCED_FLOOR
+        self._start, self._first_force = abs(first.y).ravel(), abs(first.v).ravel()
+        self._first_terms = self._terms(first, self._start) + self._first_force
+        #: The size of the data, as the first triple shows it. Nothing later changes it.
+        self.data = self._norm(self._first_terms)
+        # With no objective, x is a solution once it is feasible, whatever the multipliers are.
+        own = form.parts.forward
+        is_flat = isinstance(own, ConstantMap) and not own.offset.any()
+        self._blocks = form.blocks.slices[form.is_lifted and is_flat and self._only_constraints() :]
+
+    def _only_constraints(self) -> bool:
+        terms = self.operator.form.terms
+        sides = zip(terms.terms, terms.blocks.slices, strict=True)
+        width = self.operator.form.layout[0]
+        return all((term if at.start < width else term.inverse()).is_cone for term, at in sides)
+
+    def _norm(self, flat: Array) -> float:
+        """The norm of a vector whose entries have these sizes."""
+        return self.operator.space.norm(flat.reshape(self.operator.shape))
+
+    def _terms(self, triple: EpsEnlargement, lengths: Array) -> Array:
+        """By entry, about |F′| lengths + |F| + the numbers in B."""
+        operator, y = self.operator, triple.y
+        value, generator = forward_value(triple), probes()
+        base, squares = value, np.zeros(y.shape)
+        if triple.evidence is not None and triple.evidence.forward_at is not None:
+            base = operator.evaluate(y)
+        inward = np.where(y > 0, -1.0, 1.0) * _REACH * lengths.reshape(y.shape)
+        for _ in range(_PROBES if operator.form.has_forward and lengths.any() else 0):
+            shares = generator.standard_normal(y.shape)
+            for move in (inward * shares, inward * abs(shares), -inward * abs(shares)):
+                with contextlib.suppress(NonFiniteError, ArithmeticError):  # F may end near y
+                    change = operator.evaluate(operator.into_domain(np.asarray(y + move))) - base
+                    squares = np.hypot(squares, change)
+                    break
+        forces = operator.form.terms.data_sizes(y, np.asarray(triple.v - value))[1]
+        return np.ravel(squares / (_REACH * math.sqrt(_PROBES)) + abs(value) + forces)
+
+    def _lengths(self, y: Array) -> Array:
+        """|y|, with a floor for the entries that are zero but for rounding."""
+        lengths = abs(y).ravel() + _BLIND_FLOOR * self._start
+        balanced = lengths / self._scale
+        whole = float(balanced.max())
+        for block in self.operator.form.blocks.slices:
+            typical = float(balanced[block].mean()) if block.stop > block.start else 0.0
+            typical = _BLIND_FLOOR * whole if typical <= _NOISE * whole else typical
+            lengths[block] += self._floor * typical * self._scale[block]
+        return np.asarray(lengths)
+
+    def errors(self, triple: EpsEnlargement) -> Errors:
+        """The errors of a built triple."""
+        lengths, residual = self._lengths(triple.y), abs(triple.v).ravel()
+        terms = self._terms(triple, lengths)
+        size, form = self._norm(terms), self.operator.form
+        for term, block in zip(form.terms.terms, form.terms.blocks.slices, strict=True):
+            if not term.graph.separable:  # its entries share their units, and their rounding
+                terms[block] += _BALANCED_FLOOR * terms[block].mean()
+        # Where F has no terms, B's own slope is unknown, and the first force has to stand in.
+        terms = np.where(terms > 0, terms, _BALANCED_FLOOR * self._first_terms)
+        shares = _ratio(residual, terms)
+        by_entry = max(_root_mean_square(shares[block]) for block in self._blocks)
+
+        left, met = residual * self._scale, (terms + self._first_force) * self._scale
+        pairs = [(left[block], met[block]) for block in self._blocks]
+        pairs.append((left, self._first_terms * self._scale))
+        overall = max(float(_ratio(EUCLIDEAN.norm(a), EUCLIDEAN.norm(b))) for a, b in pairs)
+        of_eps = float(_ratio(triple.eps, max(size, self.data) * self._norm(lengths)))
+        return Errors(by_entry, overall, of_eps, size)
+
+
+def _ratio(part: Array | float, whole: Array | float) -> Array:
+    """part / whole, where nothing of nothing is zero."""
+    with np.errstate(all="ignore"):
+        return np.where(part == 0, 0.0, np.divide(part, whole))
+
+
+def _root_mean_square(values: Array) -> float:
+    return EUCLIDEAN.norm(values) / math.sqrt(values.size or 1)

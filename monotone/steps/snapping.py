@@ -1,0 +1,59 @@
+"""Put x exactly on the kinks and bounds of separable terms that were lifted."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from monotone.form.unwrapping import terms_of
+from monotone.steps.admission import settled
+from monotone.steps.splitting import Splitting, on_bounds
+from monotone.triples import EpsEnlargement, Evidence, evidence_of, issue
+
+
+class Snapper:
+    """A lifted term holds only to within the residual, but its multiplier shows where x belongs."""
+
+    def __init__(self, operator: Splitting) -> None:
+        self.operator, form = operator, operator.form
+        own = terms_of(form.parts.backward, form.variable_shape)
+        copies = [
+            (terms_of(part.operator, part.shape), block)
+            for part, block in zip(form.parts.lifted, form.blocks.slices[1:], strict=True)
+            if part.matrix is None
+        ]
+        self.own = own
+        is_free_to_move = copies and all(term.graph.separable for term in own.terms)
+        self.copies = [
+            (terms, block)
+            for terms, block in (copies if is_free_to_move else [])
+            if all(term.graph.separable for term in terms.terms)
+        ]
+
+    def snapped(self, triple: EpsEnlargement) -> EpsEnlargement:
+        """A triple with the entries of x that such a term pins where it pins them."""
+        if not self.copies:
+            return triple
+        operator, y = self.operator, np.array(triple.y)
+        x = operator.variable(y)
+        for terms, block in self.copies:
+            force = y[block].reshape(x.shape)
+            step = float(abs(x).max() or 1.0) / float(abs(force).max() or math.inf) or 1.0
+            argument = np.asarray(x + step * force)
+            slope = terms.slope(argument, step)
+            if slope is not None:
+                is_pinned = slope.apply(np.ones(x.size)).reshape(x.shape) == 0
+                x[...] = np.where(is_pinned, terms.resolve(argument, step), x)
+            if terms.intervals is not None:
+                x[...] = x.ravel().clip(*terms.intervals.domain()).reshape(x.shape)
+        if self.own.intervals is not None:
+            x[...] = x.ravel().clip(*self.own.intervals.domain()).reshape(x.shape)
+        if np.array_equal(y, triple.y):
+            return triple
+        if operator.form.terms.intervals is not None:
+            return on_bounds(operator, y, step=evidence_of(triple).step)
+        # This one is not true, and serves only to tell where the true share is to be found.
+        forward = operator.evaluate(y)
+        draft = issue(operator, y, triple.v, 0.0, Evidence(normal=triple.v - forward), forward)
+        return settled(operator, draft, aim=np.zeros(y.shape))
