@@ -28,6 +28,12 @@ def test_a_slice_of_the_campaign():
     assert tally.forged > 300  # a forger that cannot build anything fails in silence
 
 
+def test_rare_cases_of_the_campaign():
+    # Opaque maps with a large inner shift, runs that end far from the graph, and a singular prox.
+    tally = campaign.campaign([100288, 103052, 104488, 104752, 105906])
+    assert not tally.faults, tally.lines
+
+
 def test_the_command_line():
     command = [sys.executable, PACKAGE, "4", "20", "--processes", "2"]
     done = subprocess.run(command, capture_output=True, encoding="utf-8")

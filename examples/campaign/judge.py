@@ -137,7 +137,9 @@ class Hearing:
         self.eps = min(self.eps, mp.mpf(report["residual"].value))
 
     def displacement(self, delta):
-        limit = self.judge.displacement(self.sizes, ROUNDING) + WRAPPED * self.judge.is_wrapped
+        # The checker's level is for the sum of the entries' moves, which can all fall on one.
+        level = ROUNDING * math.sqrt(len(self.y))
+        limit = self.judge.displacement(self.sizes, level) + WRAPPED * self.judge.is_wrapped
         if not 0 <= delta <= limit:
             return f"δ is {text(delta)}, but rounding explains only {text(limit)}"
         return None

@@ -252,6 +252,7 @@ def intersection(dice, place, units, polyhedral=False):
     ]
     models = [part.model for part in parts]
     model = sets.Intersection(models).plant(point, sum(part.slope for part in models))
+    model.is_wrapped = place.space is not None  # weights round its rows, so the checker probes it
     return Twin(mt.Intersection(*(part.real for part in parts)), model)
 
 

@@ -37,6 +37,10 @@ from monotone.operators.transforms import TransformedMap
 from monotone.sets import ConvexSet
 from monotone.sets.arguments import is_diagonal
 
+#: In last digits of x. A large shift inside F swallows short strides, and its rounding with them.
+#: Even the longest is too short for F's curvature to show.
+_STRIDES = (1.0, 1031.0, 1031.0**2)
+
 
 class MapValues:
     """Encloses maps, and collects in `assumptions` what it has to take on trust."""
@@ -143,7 +147,7 @@ class MapValues:
         value = call(function, x.mid)
         coarse = max(coarseness.seen, 1.0)
         digit = coarse * np.spacing(abs(x.mid)) * (x.mid != 0)
-        pattern, rad = signs(x.mid.shape), coarse * EPS * abs(value)
+        pattern, rad = signs(x.mid.shape), (1 + coarse) * EPS * abs(value)
 
         def moved(move: Array) -> Array:
             point = np.asarray(x.mid + move)
@@ -154,10 +158,11 @@ class MapValues:
             # F may end at x without saying so, and then it has to be approached from another side.
             with contextlib.suppress(ArithmeticError, ValueError):
                 stride = way * digit * (2 + pattern)
-                line = [value, *(moved(count * stride) for count in (1, 2, 3))]
-                noise = abs(np.diff(line, 2, axis=0)).max(axis=0)
                 if coarse > 1:  # x itself is rounded on its way in
-                    noise = noise / 2 + abs(line[1] - value) / (2 + pattern) / 2
+                    noise, change = _along(moved, value, stride)
+                    noise = noise / 2 + change / (2 + pattern) / 2
+                else:
+                    noise = _noise(moved, value, stride)
                 if not x.is_exact:
                     reach = way * np.maximum(x.rad, digit * (x.rad > 0))
                     level, mixed = (abs(moved(reach * k) - value) for k in (1.0, pattern > 0))
@@ -178,6 +183,24 @@ class MapValues:
         if not (x.is_exact and np.array_equal(inside, x.mid)):
             self._assume(f"ŷ, which is within rounding of F's domain {domain}, lies in it")
         return Enclosure(inside, np.asarray(x.distance(inside)))
+
+
+def _along(moved: Callable[[Array], Array], value: Array, stride: Array) -> tuple[Array, Array]:
+    """The largest second difference, and the largest first one, over three strides."""
+    line = [value, *(moved(count * stride) for count in (1, 2, 3))]
+    second, first = (abs(np.diff(line, order, axis=0)).max(axis=0) for order in (2, 1))
+    return second, first
+
+
+def _noise(moved: Callable[[Array], Array], value: Array, stride: Array) -> Array:
+    """Twice the roughness of each entry, at the shortest stride that changes it at all."""
+    noise, is_still = np.zeros(value.shape), np.ones(value.shape, bool)
+    for length in _STRIDES:
+        second, first = _along(moved, value, np.asarray(length * stride))
+        noise, is_still = np.where(is_still, second, noise), is_still & (first == 0)
+        if not is_still.any():
+            break
+    return 2 * noise
 
 
 def _is_zero(forward: LipschitzMap) -> bool:

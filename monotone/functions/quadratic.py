@@ -128,9 +128,10 @@ class _QuadraticForm(SmoothFunction):
     def _resolvents(self) -> LinearResolvents | _WeakResolvents:
         self._check_convex()
         gram = self.space.gram_matrix(self.matrix.shape[1])
+        plain = LinearResolvents(self.space.represent(self._curvature))
         if self.space != EUCLIDEAN and gram.is_explicit and self._curvature.is_explicit:
-            return _WeakResolvents(self._curvature, gram)
-        return LinearResolvents(self.space.represent(self._curvature))
+            return _WeakResolvents(self._curvature, gram, plain)
+        return plain
 
     def _check_convex(self) -> None:
         """Raise if H is seen to have a negative eigenvalue."""
@@ -199,14 +200,17 @@ class _QuadraticForm(SmoothFunction):
 class _WeakResolvents:
     """x ↦ (G + step·H)⁻¹ G x, which stays sparse and symmetric where I + step·G⁻¹H would not."""
 
-    def __init__(self, curvature: Matrix, gram: Matrix) -> None:
-        self.curvature, self.gram = curvature, gram
+    def __init__(self, curvature: Matrix, gram: Matrix, plain: LinearResolvents) -> None:
+        self.curvature, self.gram, self.plain = curvature, gram, plain
         self._latest: tuple[float, GramSpace] | None = None
 
     def solver(self, step: float) -> Callable[[Array], Array]:
         latest = self._latest
         if latest is None or latest[0] != step:
-            system = GramSpace(self.gram.explicit() + step * self.curvature.explicit())
+            try:
+                system = GramSpace(self.gram.explicit() + step * self.curvature.explicit())
+            except InputError:  # beside a singular H, a long step has rounded G away
+                return self.plain.solver(step)
             latest = self._latest = (step, system)
         return lambda x: latest[1].riesz(self.gram.apply(x))
 

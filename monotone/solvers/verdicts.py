@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 from collections.abc import Iterator
 
 import attrs
@@ -62,8 +63,25 @@ class Verdicts:
         ledger, answer = self.run.ledger, attrs.evolve(triple)
         with contextlib.suppress(BaseException if broken else Exception):
             answer = self._true(triple)
-            return ledger.certificate(Hearing(self.operator), answer)
+            checker = Hearing(self.operator)
+            if self.operator.form.terms.intervals is None:  # bounds are resolved exactly
+                answer = self._confirmed(checker, answer)
+            return ledger.certificate(checker, answer)
         return ledger.certificate(None, answer)
+
+    def _confirmed(self, checker: Checker, answer: EpsEnlargement) -> EpsEnlargement:
+        """`answer` if the checker can place it on the graph, and else a triple that it can."""
+        operator, steps = self.operator, (1.0, 1e-4, 1e4, 1e-8, 1e8)
+        others = (
+            self._true(operator.triple(at, step))
+            for at in (answer.y, self.run.x0)
+            for step in steps
+        )
+        for triple in itertools.chain([answer], others):
+            with contextlib.suppress(*REFUSALS):
+                checker.answer(triple, None)
+                return triple
+        return answer
 
     def _true(self, triple: EpsEnlargement) -> EpsEnlargement:
         """A copy of the triple with B's true share. One round may mend y, and another v."""
