@@ -18,7 +18,7 @@ ALLOWED = 1e-5
 
 
 class Dice:
-    """The random choices of one problem. A unit of x is `column`, and one of the objective `cost`."""
+    """The random choices of one problem. `column` is the unit of x, and `cost` the objective's."""
 
     def __init__(self, seed):
         self.random = np.random.default_rng(seed)

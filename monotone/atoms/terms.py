@@ -145,6 +145,11 @@ class Term:
         pieces = pieces.scaled(self.point.factor, self.force.factor)
         return pieces.shifted(self.point.moved, self.force.moved)
 
+    @property
+    def is_intervals(self) -> bool:
+        """Whether each entry is one interval, so that each can take a step of its own."""
+        return self.pieces is not None and self.pieces.is_separable
+
     def data_sizes(self, y: Array, b: Array) -> tuple[Any, Any]:
         """The sizes of the numbers, shifts among them, that cancel in y and in b."""
         point, force = self.graph.data_sizes(self.point.inward(y), self.force.inward(b))
@@ -256,6 +261,13 @@ class Terms:
                 for term, at, steps in self.each(z, step)
             ]
         return parts[0] if len(parts) == 1 else block_diagonal(parts)
+
+    def levelled(self, steps: Array) -> Array:
+        """The flat `steps`, with their geometric mean throughout each term that takes only one."""
+        pairs = self.each(steps.reshape(self.shape))
+        return self.join(
+            [own if t.is_intervals else np.exp(np.log(own).mean()) for t, own in pairs]
+        )
 
     @cached_property
     def pieces(self) -> Pieces | None:

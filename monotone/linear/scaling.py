@@ -60,14 +60,15 @@ def equilibrate(matrix: Matrix) -> Array:
     """
     known = vars(matrix)
     if "_equilibrium" not in known:
-        known["_equilibrium"] = _ruiz(matrix)
+        known["_equilibrium"] = equilibrate_from(matrix, np.ones(matrix.shape[0]))
     scale: Array = known["_equilibrium"]
     return scale
 
 
-def _ruiz(matrix: Matrix) -> Array:
+def equilibrate_from(matrix: Matrix, start: Array) -> Array:
+    """The same from a first guess, which settles whatever the matrix leaves free."""
     blocks = [(row, column, block, block.T) for row, column, block in _blocks(matrix)]
-    square = np.ones(matrix.shape[0])
+    square = start**2
     for _ in range(_SWEEPS):
         sums = np.zeros_like(square)
         for row, column, block, flipped in blocks:

@@ -138,8 +138,10 @@ class Divergence:
             triple = operator.triple(x0, 1.0)
         except OVERFLOW:
             return norm(x0)
-        # Multipliers balance F, so they have its size.
-        scale = max(norm(x0), norm(triple.y), norm(forward_value(triple)) * operator.form.is_lifted)
+        points, forces = operator.form.terms.data_sizes(triple.y, triple.v - forward_value(triple))
+        scale = max(norm(x0), norm(abs(triple.y) + points))
+        if operator.form.is_lifted:  # multipliers have the size of F, and x that of their forces
+            scale = max(scale, norm(abs(forward_value(triple)) + forces))
         jacobian = jacobian_of(operator.forward, triple.y) if operator.form.is_affine else None
         slopes = None if jacobian is None else jacobian.column_norms
         if slopes is not None and slopes.any():

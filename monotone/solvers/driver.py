@@ -55,7 +55,7 @@ class Driver:
     ) -> None:
         self.run, self.limits, self.nearest = run, limits, nearest
         run.goal = (
-            RelativeGoal(run.operator, limits.rtol)
+            RelativeGoal(run.operator, run.x0, limits.rtol)
             if limits.tol is None
             else AbsoluteGoal(limits.tol)
         )

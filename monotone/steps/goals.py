@@ -9,7 +9,7 @@ import math
 from abc import ABC, abstractmethod
 from typing import final
 
-from monotone.arrays import EPS
+from monotone.arrays import EPS, Array
 from monotone.steps.admission import meets
 from monotone.steps.sizes import Sizes
 from monotone.steps.splitting import Splitting
@@ -95,8 +95,8 @@ class RelativeGoal(Goal):
     terms grow with them, from passing.
     """
 
-    def __init__(self, operator: Splitting, rtol: float | None) -> None:
-        self.operator, self.rtol = operator, rtol
+    def __init__(self, operator: Splitting, x0: Array, rtol: float | None) -> None:
+        self.operator, self.x0, self.rtol = operator, x0, rtol
         self.accuracy, self.fair = rtol or _ACCURACY, rtol or _FAIR
         self.aim, self.cap = LOOSEST, LOOSEST if rtol is None else math.inf
         self._sizes: Sizes | None = None
@@ -107,7 +107,7 @@ class RelativeGoal(Goal):
 
     def note(self, triple: EpsEnlargement) -> None:
         if self._sizes is None:
-            self._sizes = sizes = Sizes(self.operator, triple)
+            self._sizes = sizes = Sizes(self.operator, self.x0, triple)
             self.aim = min(self.cap, self.accuracy * sizes.data)
             self._ceiling = max(min(self.cap, self.fair * sizes.data), _MOST_EXCUSED * sizes.data)
 
@@ -115,7 +115,7 @@ class RelativeGoal(Goal):
         return min(LOOSEST, _FAIR * size) if self.rtol is None else self.rtol * size
 
     def is_within_reach(self, residual: float) -> bool:
-        return residual <= max(self._ceiling, 0.0 if self.rtol else LOOSEST)
+        return residual <= max(self._ceiling, LOOSEST)
 
     def tolerance(self, triple: EpsEnlargement, last_chance: bool = False) -> float | None:
         if triple in self._verdicts:
@@ -139,6 +139,8 @@ class RelativeGoal(Goal):
     def _judge(self, triple: EpsEnlargement, residual: float, last_chance: bool) -> float | None:
         assert self._sizes is not None
         rounding, sizes = self.operator.rounding, self._sizes
+        if not sizes.data:  # x0 itself is a solution, and shows no scale
+            return LOOSEST if max(residual, triple.eps) <= rounding.noise(triple) else None
         errors = sizes.errors(triple)
         blur = max(rounding.in_force(triple), EPS * errors.size) * max(rounding.coarseness / 64, 1)
         excused = _ROUNDINGS * blur

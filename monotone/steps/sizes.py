@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import contextlib
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from monotone.arrays import Array, probes
-from monotone.errors import NonFiniteError
+from monotone.errors import MonotoneError, NonFiniteError
 from monotone.linear.scaling import equilibrate, is_stored
 from monotone.operators.affine import ConstantMap
 from monotone.operators.maps import jacobian_of
 from monotone.spaces import EUCLIDEAN
-from monotone.steps.splitting import Splitting
-from monotone.triples import EpsEnlargement, forward_value
+from monotone.steps.admission import settled
+from monotone.steps.splitting import Splitting, on_bounds
+from monotone.triples import EpsEnlargement, evidence_of, forward_value
 
 #: Random moves of y that show its terms. With three, an entry is seldom underrated tenfold.
 _PROBES = 3
@@ -24,8 +26,13 @@ _REACH = 1e-4
 #: An entry of y that is zero counts as this share of its neighbours: of those in balanced units,
 #: and of those whose units are unknown.
 _BALANCED_FLOOR, _BLIND_FLOOR = 1e-3, 1e-6
-#: A block that is this much smaller than the whole point, in balanced units, is mere rounding.
-_NOISE = 1e-11
+#: A block that is zero counts as this share of its domain's width: for x, whose bounds may be idle,
+#: and for multipliers.
+_SHARE_OF_BOUNDS, _SHARE_OF_WEIGHTS = 1e-6, 1e-2
+#: A point this far away is resolved to the edge of a bounded domain, and stays far out in another.
+_FAR = 1e60
+#: This share of a strategy's step moves a point into B's domain, and hardly any farther.
+_SHORT = 1e-4
 
 
 class Errors(NamedTuple):
@@ -33,7 +40,7 @@ class Errors(NamedTuple):
 
     #: The root mean square of each entry of v over its own terms.
     by_entry: float
-    #: The largest ratio of norms: of a block of v to its terms, and of v to the data.
+    #: The largest ratio of norms: of a block of v to its terms, and to its data.
     overall: float
     #: ε over the product of y and the terms.
     of_eps: float
@@ -42,17 +49,19 @@ class Errors(NamedTuple):
 
 
 class Sizes:
-    """Measures triples, against their own terms and against those of the `first` one."""
+    """Measures triples, against their own terms and against those at the start `x0`."""
 
-    def __init__(self, operator: Splitting, first: EpsEnlargement) -> None:
+    def __init__(self, operator: Splitting, x0: Array, known: EpsEnlargement) -> None:
+        """`known` is any triple, for where F is undefined at the start."""
         self.operator, form = operator, operator.form
+        first = _at_start(operator, x0, known)
         self._scale, self._floor = np.ones(first.y.size), _BLIND_FLOOR
         jacobian = jacobian_of(form.forward, first.y) if form.is_affine else None
         if jacobian is not None and form.space == EUCLIDEAN and is_stored(jacobian):
             self._scale, self._floor = equilibrate(jacobian), _BALANCED_FLOOR
         self._start, self._first_force = abs(first.y).ravel(), abs(first.v).ravel()
         self._first_terms = self._terms(first, self._start) + self._first_force
-        #: The size of the data, as the first triple shows it. Nothing later changes it.
+        #: The size of the data, as the start shows it. Nothing later changes it.
         self.data = self._norm(self._first_terms)
         # With no objective, x is a solution once it is feasible, whatever the multipliers are.
         own = form.parts.forward
@@ -90,13 +99,26 @@ class Sizes:
     def _lengths(self, y: Array) -> Array:
         """|y|, with a floor for the entries that are zero but for rounding."""
         lengths = abs(y).ravel() + _BLIND_FLOOR * self._start
-        balanced = lengths / self._scale
-        whole = float(balanced.max())
         for block in self.operator.form.blocks.slices:
-            typical = float(balanced[block].mean()) if block.stop > block.start else 0.0
-            typical = _BLIND_FLOOR * whole if typical <= _NOISE * whole else typical
-            lengths[block] += self._floor * typical * self._scale[block]
-        return np.asarray(lengths)
+            lengths[block] += (
+                self._floor * _mean(lengths[block] / self._scale[block]) * self._scale[block]
+            )
+        return np.asarray(lengths + self._least_lengths)
+
+    @cached_property
+    def _least_lengths(self) -> Array:
+        """By entry, a length that is negligible beside B's domain, where that is bounded."""
+        form, widths = self.operator.form, []
+        for term in form.terms.terms:
+            width = np.zeros(term.shape)
+            for end in () if term.graph.believed or not form.is_lifted else (-_FAR, _FAR):
+                with contextlib.suppress(MonotoneError, ArithmeticError):
+                    edge = abs(term.resolve(np.full(term.shape, end), 1.0))
+                    width = np.maximum(width, np.where(edge < math.sqrt(_FAR), edge, 0.0))
+            widths.append(width)
+        is_own = np.arange(self._scale.size) < form.layout[0]
+        shares = np.where(is_own, _SHARE_OF_BOUNDS, _SHARE_OF_WEIGHTS)
+        return np.asarray(_BALANCED_FLOOR * shares * form.terms.join(widths).ravel())
 
     def errors(self, triple: EpsEnlargement) -> Errors:
         """The errors of a built triple."""
@@ -112,17 +134,33 @@ class Sizes:
         by_entry = max(_root_mean_square(shares[block]) for block in self._blocks)
 
         left, met = residual * self._scale, (terms + self._first_force) * self._scale
+        data = self._first_terms * self._scale
         pairs = [(left[block], met[block]) for block in self._blocks]
-        pairs.append((left, self._first_terms * self._scale))
+        pairs += [(left[block], data[block]) for block in self._blocks if data[block].any()]
         overall = max(float(_ratio(EUCLIDEAN.norm(a), EUCLIDEAN.norm(b))) for a, b in pairs)
         of_eps = float(_ratio(triple.eps, max(size, self.data) * self._norm(lengths)))
         return Errors(by_entry, overall, of_eps, size)
+
+
+def _at_start(operator: Splitting, x0: Array, known: EpsEnlargement) -> EpsEnlargement:
+    """The triple of least residual at about x0. Unlike a strategy's, it depends on no step."""
+    intervals, step = operator.form.terms.intervals, evidence_of(known).step
+    with contextlib.suppress(MonotoneError, ArithmeticError):
+        if intervals is not None:
+            return on_bounds(operator, x0.ravel().clip(*intervals.domain()).reshape(x0.shape))
+        near = operator.triple(x0, _SHORT * np.min(step) if np.all(step < math.inf) else _SHORT)
+        return settled(operator, near, aim=np.zeros(x0.shape))
+    return known
 
 
 def _ratio(part: Array | float, whole: Array | float) -> Array:
     """part / whole, where nothing of nothing is zero."""
     with np.errstate(all="ignore"):
         return np.where(part == 0, 0.0, np.divide(part, whole))
+
+
+def _mean(values: Array) -> float:
+    return float(values.sum()) / (values.size or 1)
 
 
 def _root_mean_square(values: Array) -> float:

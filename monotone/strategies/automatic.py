@@ -62,7 +62,7 @@ class _AutomaticRun(Strategy):
                 logger.info("%s stalled: %s", self.used[-1], stall)
                 best = subproblem._restart_from_best()
                 if best is not None and subproblem.accuracy == math.inf:
-                    if subproblem._ends_run(best):
+                    if subproblem._is_run_over(best):
                         raise
                     if self.operator.space.norm(best.v) <= self.operator.rounding.noise(best) / 8:
                         raise Stalled("rounding hides any further progress") from None

@@ -89,6 +89,10 @@ class Subproblem:
         """Whether a built triple can be expected to pass as a success."""
         return (self._goal or AbsoluteGoal(self.tol)).is_met_by(self.operator, triple)
 
+    def _is_run_over(self, best: EpsEnlargement) -> bool:
+        """Whether `best`, or an earlier triple, is good enough to end the run."""
+        return (self._goal is not None and self._goal.passed is not None) or self._ends_run(best)
+
     def _restart_from_best(self) -> EpsEnlargement | None:
         """Make the run's best triple the one that the next opening starts from, and return it."""
         best = None if self._ledger is None or self.lam is not None else self._ledger.best

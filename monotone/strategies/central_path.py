@@ -10,7 +10,9 @@ import numpy as np
 
 from monotone.arrays import Array
 from monotone.atoms.terms import least
+from monotone.linear.matrix import Matrix
 from monotone.linear.scaling import equilibrate
+from monotone.operators.saddle import SaddleMap
 from monotone.steps.splitting import on_bounds
 from monotone.strategies.barrier import Equations, Layout, Newton, Point, residuals
 from monotone.strategies.base import Subproblem
@@ -18,7 +20,7 @@ from monotone.strategies.expansion import Expansion
 from monotone.strategies.linearisation import Linearisation
 from monotone.strategies.opening import Opening
 from monotone.strategies.search import OVERFLOW
-from monotone.triples import EpsEnlargement
+from monotone.triples import EpsEnlargement, forward_value
 
 _ITERATIONS = 150
 _PATIENCE = 12
@@ -57,9 +59,11 @@ class CentralPath:
         self.expansion = Expansion(model.operator.form.terms.pieces)
         self.layout = Layout(self.expansion.bounds)
         matrix, system = self.expansion.linearised(model.matrix, model.system)
-        self.scale, self.seconds = equilibrate(matrix), system.cost().seconds
-        self.equations = Equations(self.layout, matrix, system, self.scale)
         self.affine = self.operator.form.is_affine and self.operator.forward.domain is None
+        self.scale, self.seconds = self._units(matrix), system.cost().seconds
+        if self.operator.form.is_lifted or self.expansion.links is not None:
+            self.steps = self.operator.form.terms.levelled(self.scale[: self.expansion.size] ** 2)
+        self.equations = Equations(self.layout, matrix, system, self.scale)
         self.first_residual = self.operator.space.norm(start.triple.v)
 
     def triples(self, subproblem: Subproblem, rho: float) -> Iterator[EpsEnlargement]:
@@ -73,6 +77,19 @@ class CentralPath:
         self.equations.careful = False
         with contextlib.suppress(*_BREAKDOWN):
             yield from self._follow(aim)
+
+    def _units(self, matrix: Matrix) -> Array:
+        forward, expansion = self.operator.forward, self.expansion
+        cut = forward.matrix.shape[1] if isinstance(forward, SaddleMap) else expansion.size
+        if cut == expansion.size and not expansion.hidden:
+            return equilibrate(matrix)
+        if self.affine:  # the start is in the wrong units too, so the data are taken at zero
+            force = self._force(np.zeros(self.layout.size))
+        else:
+            y, value = expansion.variables(self.start.y), forward_value(self.start).ravel()
+            force = expansion.force(y, value) - matrix.apply(y)
+            force[abs(force) <= 1e-10 * abs(expansion.force(y, value))] = 0.0  # mere rounding
+        return expansion.units(matrix, force, cut)
 
     def _value(self, y: Array) -> Array:
         return self.operator.evaluate(self._inside(y))
@@ -97,12 +114,25 @@ class CentralPath:
             both = self.expansion.linearised(self.model.matrix, self.model.system)
             self.equations.matrix, self.equations.system = both
 
+    def _rough_start(self, aim: _Aim) -> tuple[Array, Array]:
+        """The opening's point and its force; or the centre's, if the opening has run far off."""
+        y, centre = (
+            np.where(self.layout.inverted, 0.0, self.expansion.variables(at))
+            for at in (self.start.y, aim.subproblem.w)
+        )
+        y, centre = y.clip(*self.layout.domain), centre.clip(*self.layout.domain)
+        force = self._force(y)
+        with contextlib.suppress(*OVERFLOW):
+            other = self._force(centre)
+            if np.linalg.norm(force * self.scale) > _FAR * np.linalg.norm(other * self.scale) > 0:
+                return centre, other
+        return y, force
+
     def _first_point(self, aim: _Aim) -> Point:
         """After Mehrotra: a least-squares point, with slacks and multipliers pushed well inside."""
         layout, scale, bounds = self.layout, self.scale, self.layout.bounds
-        y, rho = self.expansion.variables(self.start.y).clip(*layout.domain), aim.rho
-        y[layout.inverted] = 0.0
-        force = self._force(y) + aim.pull(y)
+        y, force = self._rough_start(aim)
+        force, rho = force + aim.pull(y), aim.rho
         p = np.where(layout.inverted, -force, y).clip(bounds.lower, bounds.upper)
         unit = np.where(layout.inverted, 1 / scale, scale)[layout.entry]
         nu = np.zeros(0 if layout.sums is None else layout.sums.shape[0])

@@ -6,6 +6,8 @@ is moved to zero. The first entries of such a point z are then y less the kinks.
 
 from __future__ import annotations
 
+import math
+
 import attrs
 import numpy as np
 import scipy.sparse as sp
@@ -15,8 +17,14 @@ from monotone.atoms.pieces import Pieces
 from monotone.linear.factorisation import shifted_system
 from monotone.linear.linked import LinkedSystem
 from monotone.linear.matrix import Matrix, stored
+from monotone.linear.scaling import equilibrate, equilibrate_from
 from monotone.linear.structured import BlockDiagonalMatrix, Diagonal, MatrixSum
 from monotone.linear.systems import ShiftedSystem
+
+#: Sides whose data differ by less than this factor are left as the matrix alone would have them.
+_IMBALANCE = 1e3
+#: Equilibrating again disturbs the balance, but less each time.
+_BALANCINGS = 3
 
 
 class Expansion:
@@ -63,6 +71,44 @@ class Expansion:
         if sp.triu(own, 1).nnz or sp.tril(own, -1).nnz:
             return whole, shifted_system(whole)
         return whole, LinkedSystem(system, self.size, self.links, lambda: shifted_system(whole))
+
+    def units(self, matrix: Matrix, force: Array, cut: int) -> Array:
+        """A unit for each entry, in which the :meth:`linearised` matrix and the data are balanced.
+
+        The entries from `cut` on are multipliers, and `force` is taken at the start. A matrix that
+        only couples two sides leaves free how their units trade off, and the data settle that.
+        """
+        scale, sides = equilibrate(matrix), self._sides(cut)
+        for _ in range(_BALANCINGS):
+            lengths, forces = (self._typical(scale, force, sides == side) for side in (1, -1))
+            if not lengths or not forces or 1 / _IMBALANCE < lengths / forces < _IMBALANCE:
+                break
+            scale = equilibrate_from(matrix, scale * math.sqrt(lengths / forces) ** sides)
+        return scale
+
+    def _sides(self, cut: int) -> Array:
+        """1 for an entry in the units of x, and −1 for one in those of a multiplier."""
+        sides = self._padded(np.where(np.arange(self.size) < cut, 1.0, -1.0))
+        while self.hidden and (found := (sides == 0) * -np.sign(abs(self.links) @ sides)).any():
+            sides += found
+        return sides
+
+    def _typical(self, scale: Array, force: Array, chosen: Array) -> float:
+        """The median of the data that say how large the `chosen` entries are; zero if none do.
+
+        Those are their own bounds and totals, and the forces on the other entries.
+        """
+        bounds = self.bounds
+        own, pushed = chosen & ~bounds.inverted, ~chosen & bounds.inverted
+        data = [force[~chosen] * scale[~chosen]]
+        for end in (bounds.lower, bounds.upper):
+            data += [end[own] / scale[own], end[pushed] * scale[pushed]]
+        if bounds.totals is not None:
+            members = bounds.sums @ (scale * chosen)
+            data.append(bounds.totals[members > 0] / members[members > 0])
+        sizes = abs(np.concatenate(data))
+        sizes = np.sort(sizes[(sizes > 0) & (sizes < math.inf)])
+        return float(sizes[(sizes.size - 1) // 2]) if sizes.size else 0.0
 
     def _padded(self, values: Array) -> Array:
         return np.concatenate([values, np.zeros(self.hidden)])
