@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import io
 import math
 import os
 import secrets
+import stat
 import tokenize
 import zipfile
 import zlib
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
@@ -67,7 +70,13 @@ def save(certificate: Claims, path: str | os.PathLike[str]) -> None:
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{secrets.token_hex(8)}.part")
     try:
-        with open(draft, "xb") as file:
+        mode = stat.S_IMODE(target.stat().st_mode) if target.exists() else None
+        # The draft of a private file is private from its first moment.
+        opener = partial(os.open, mode=0o666 if mode is None else mode)
+        with open(draft, "xb", opener=opener) as file:
+            if mode is not None:
+                with contextlib.suppress(PermissionError):  # some file systems have no modes
+                    draft.chmod(mode)  # the umask may have taken bits away
             np.savez(file, **arrays)
             file.flush()
             os.fsync(file.fileno())

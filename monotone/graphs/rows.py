@@ -48,15 +48,15 @@ class RowsGraph(ConeGraph):
         self._latest: tuple[Array, tuple[Array, Array, Array]] | None = None
 
     def _decomposed(self, tight: Array) -> tuple[Array, Array, Array]:
-
-        if self._latest is None or not np.array_equal(self._latest[0], tight):
+        latest = self._latest  # read once, as another thread may replace it
+        if latest is None or not np.array_equal(latest[0], tight):
             left, values, right = row_space(self.rows[tight])
             if len(values) < len(left):
                 self.assumptions = (
                     f"rows of {self.name} that agree to within rounding agree exactly",
                 )
-            self._latest = tight, (left, values, right)
-        return self._latest[1]
+            latest = self._latest = tight, (left, values, right)
+        return latest[1]
 
     def points_near(self, y: Array, b: Array, step: float) -> Iterator[GraphPoint]:
         heights = self._heights(Enclosure(y))

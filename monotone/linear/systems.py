@@ -81,7 +81,8 @@ def lu(entries: Array) -> Solve:
     factors, pivots, info = lapack.dgetrf(entries.T, overwrite_a=True)
     if info:
         raise np.linalg.LinAlgError("the matrix is singular")
-    return by_columns(lambda rhs: lapack.dgetrs(factors, pivots, rhs, trans=1)[0])
+    # SciPy renumbers the pivots in place during a solve, so threads must not share them.
+    return by_columns(lambda rhs: lapack.dgetrs(factors, pivots.copy(), rhs, trans=1)[0])
 
 
 # NumPy and SciPy each bring a pool of BLAS threads, and the idle one spins while the other works.
