@@ -5,6 +5,8 @@ from __future__ import annotations
 import importlib
 from typing import Any
 
+from monotone.printing import printable
+
 
 class MonotoneError(Exception):
     """Base of the library's own exceptions.
@@ -14,6 +16,12 @@ class MonotoneError(Exception):
 
     result: Any = None
 
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
+    def __repr__(self) -> str:
+        return printable(super().__repr__())
+
 
 class InputError(MonotoneError, ValueError):
     """An argument cannot be used. The message names it, the cause and the remedy."""
@@ -21,6 +29,10 @@ class InputError(MonotoneError, ValueError):
 
 class UnsupportedError(InputError):
     """An object lacks something that was asked of it, such as a resolvent in a given space."""
+
+
+class NoTransposeError(UnsupportedError, NotImplementedError):
+    """A matrix-free operator has no adjoint, and none can be worked out."""
 
 
 class NonFiniteError(InputError):
@@ -49,6 +61,12 @@ class NotMonotoneWarning(UserWarning):
     """The operator was seen not to be monotone; claims that need monotonicity were dropped."""
 
     pair: Any = None
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
+    def __repr__(self) -> str:
+        return printable(super().__repr__())
 
 
 def import_extra(module: str, extra: str) -> Any:

@@ -37,6 +37,6 @@ if __name__ == "__main__":
             require(here.k != there.k or np.allclose(here.x, there.x), "the iterates differ")
             print(
                 f"{blocks.nbytes / 1e9:5.2f} GB: {remote:.3f} s a step; "
-                f"in memory {local:.3f} s: {remote / local:.2f}× its time",
+                f"in memory {local:.3f} s: {remote / local:.2f} times as long",
                 flush=True,
             )

@@ -16,6 +16,7 @@ import pyproximal as pp
 import scipy.sparse as sp
 
 import monotone as mt
+from monotone.printing import printable
 
 SIZES = (10**3, 10**6)
 STEP = 0.7
@@ -127,7 +128,7 @@ def main(names):
     columns = "".join(
         f" |{f'n={n:,}: µs':>17}{'theirs':>10}{'ratio':>7}{'differ':>8}" for n in SIZES
     )
-    print(f"{'':14}{columns}")
+    print(printable(f"{'':14}{columns}"))
     misses, disagreements = [], []
     for name in names or builders[SIZES[0]]:
         line = f"{name:14}"

@@ -7,6 +7,8 @@ computed outside the library. Run it on an idle machine; all of it takes about s
 import importlib
 import sys
 
+from monotone.printing import printable
+
 BENCHMARKS = {
     "games": ["dense", "large", "step", "black_box", "sparse_game", "growth"],
     "programs": ["collection", "lcp", "obstacle"],
@@ -25,4 +27,4 @@ if __name__ == "__main__":
                 if row.met is None
                 else f" [target {row.target}: {'met' if row.met else 'MISSED'}]"
             )
-            print(f"{row.work:<40} {row.figures}{verdict}", flush=True)
+            print(printable(f"{row.work:<40} {row.figures}{verdict}"), flush=True)

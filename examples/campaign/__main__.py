@@ -5,6 +5,8 @@ import sys
 import time
 from pathlib import Path
 
+from monotone.printing import printable
+
 
 def main():
     if not __package__:  # run as a directory, so the package itself is not on the path yet
@@ -18,7 +20,7 @@ def main():
     options = parser.parse_args()
 
     began, seeds = time.perf_counter(), range(options.first, options.first + options.count)
-    tally = campaign(seeds, options.processes, lambda line: print(line, flush=True))
+    tally = campaign(seeds, options.processes, lambda line: print(printable(line), flush=True))
     print(f"{tally}\nseconds: {time.perf_counter() - began:.0f}")
     return 0 if tally.passes else 1
 

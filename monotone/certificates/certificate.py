@@ -16,11 +16,13 @@ from monotone.errors import VerificationError
 from monotone.form.exact import exact_claim
 from monotone.form.normal import NormalForm
 from monotone.operators.base import MaximalMonotoneOperator, as_operator, takes_shape
+from monotone.printing import console_safe, printable
 
 #: The largest unpacked size of a file that :meth:`Certificate.load` accepts by default.
 MAX_FILE_BYTES = 2**30
 
 
+@console_safe
 @final
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class Certificate(Claims):
@@ -68,7 +70,8 @@ class Certificate(Claims):
                 for term in form.terms.terms
                 if term.inverted and not term.graph.separable
             ]
-        return Report(str(problem), (*claims, *following), tuple(assumptions), found.displacement)
+        assumed = tuple(map(printable, assumptions))
+        return Report(str(problem), (*claims, *following), assumed, found.displacement)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one ``.npz`` file at exactly `path`. A failure leaves any old file as it was."""

@@ -9,7 +9,10 @@ from typing import final
 
 import attrs
 
+from monotone.printing import console_safe, printable
 
+
+@console_safe
 @final
 @attrs.frozen
 class Claim:
@@ -18,13 +21,14 @@ class Claim:
     #: A fixed key, such as ``"residual"`` or ``"duality_gap"``.
     name: str
     holds: bool
-    statement: str
+    statement: str = attrs.field(converter=printable)
     #: The number that the claim is about, as computed again.
     value: float | None = None
     #: The room left between that number and its limit; negative if the claim fails.
     slack: float | None = None
 
 
+@console_safe
 @final
 @attrs.frozen(repr=False)
 class Report:

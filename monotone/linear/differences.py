@@ -12,8 +12,10 @@ import scipy.sparse as sp
 from monotone.arrays import Array, as_point, as_shape
 from monotone.errors import InputError
 from monotone.linear.matrix import Matrix
+from monotone.printing import console_safe
 
 
+@console_safe
 @final
 class FiniteDifferences(Matrix):
     """Forward differences along every axis of an array of this `shape`, zero at the far edge.

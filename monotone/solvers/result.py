@@ -11,6 +11,7 @@ import numpy as np
 from monotone.arrays import Array
 from monotone.certificates.certificate import Certificate
 from monotone.checker.report import as_html, as_text
+from monotone.printing import console_safe, printable
 from monotone.solvers.plotting import plot
 from monotone.strategies.planner import Choice
 from monotone.triples import EpsEnlargement
@@ -28,6 +29,9 @@ HISTORY = np.dtype(
         ("seconds", float),
     ]
 )
+
+
+console_safe(Choice)  # results are the only way by which a plan reaches the user
 
 
 class Status(enum.Enum):
@@ -86,6 +90,7 @@ class State:
     nearest: Any = None
 
 
+@console_safe
 @final
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class Result:
@@ -94,14 +99,14 @@ class Result:
     #: The answer y, in the user's own variable.
     x: Array
     status: Status
-    message: str
+    message: str = attrs.field(converter=printable)
     #: The number of steps, those before a resume included.
     iterations: int
     certificate: Certificate
     #: A structured array with one row a step; ``pandas.DataFrame(result.history)`` takes it.
     history: Array
     #: The solver, and the strategies that it used.
-    method: str
+    method: str = attrs.field(converter=printable)
     #: A record of each rule by which :class:`Automatic` chose a strategy in this call, in order.
     plan: tuple[Choice, ...] = ()
     #: The multiplier of each term that was lifted, in the order of the sum.

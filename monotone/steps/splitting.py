@@ -27,11 +27,13 @@ from monotone.form.normal import NormalForm
 from monotone.graphs.base import Pair
 from monotone.operators.base import MaximalMonotoneOperator, as_operator
 from monotone.operators.maps import LipschitzMap
+from monotone.printing import console_safe
 from monotone.spaces import Space
 from monotone.steps.rounding import Rounding
 from monotone.triples import EpsEnlargement, Evidence, built_by, evidence_of, forward_value, issue
 
 
+@console_safe
 @final
 class Splitting:
     """A problem as T = F + B, where F can be evaluated and B has a resolvent.
