@@ -6,7 +6,7 @@ import math
 import numbers
 import re
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from monotone.errors import InputError, NonFiniteError
+from monotone.printing import printable
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]
@@ -22,6 +23,8 @@ EPS = float(np.finfo(np.float64).eps)
 #: Bounds at or beyond this size mean "no bound", as in the common LP and QP file formats.
 INFINITE_BOUND = 1e20
 _FLOAT = np.dtype(np.float64)
+_COARSE = {"float32": 2.0**-23 / EPS, "float16": 2.0**-10 / EPS, "bfloat16": 2.0**-7 / EPS}
+_PLAIN = frozenset({float, int, bool, np.float64})
 #: What ``math`` says where NumPy gives NaN, before Python 3.14 and since.
 _DOMAIN_ERROR = re.compile(r"math domain error|expected a (positive|nonnegative|finite|number) ")
 _DOMAIN_ADVICE = (
@@ -38,6 +41,55 @@ class _Coarseness(threading.local):
 coarseness = _Coarseness()
 
 
+class PrecisionWatch:
+    """Finds the coarseness of all that is computed within it, and hides none from outer readers."""
+
+    coarseness = 0.0
+
+    def __enter__(self) -> PrecisionWatch:
+        self._before, coarseness.seen = coarseness.seen, 0.0
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.coarseness = coarseness.seen
+        coarseness.seen = max(self._before, self.coarseness)
+
+
+def coarseness_of(kind: Any) -> float:
+    """How many times coarser than float64 a dtype is; zero if it is not."""
+    if kind is None or kind is _FLOAT:
+        return 0.0
+    name = getattr(kind, "__name__", None) or getattr(kind, "name", None) or str(kind)
+    return _COARSE.get(name.lower().removeprefix("torch."), 0.0)
+
+
+def _leaves(value: Any) -> Iterator[Any]:
+    """`value`, or whatever is not a plain number in the lists that it is made of."""
+    is_boxed = isinstance(value, np.ndarray) and value.dtype == object
+    if is_boxed or not isinstance(value, list | tuple):
+        yield value
+    items = np.asarray(value).ravel() if is_boxed else value
+    if (is_boxed or isinstance(value, list | tuple)) and not set(map(type, items)) <= _PLAIN:
+        for item in items:
+            yield from _leaves(item)
+
+
+def note_precision(output: Any) -> None:
+    """Record it in `coarseness` if foreign code gave numbers in less than double precision."""
+    if type(output) is np.ndarray and output.dtype is _FLOAT:
+        return
+    for leaf in _leaves(output):
+        kinds = [leaf.dtype] if hasattr(leaf, "dtype") else getattr(leaf, "dtypes", ())
+        coarseness.seen = max([coarseness.seen, *map(coarseness_of, kinds)])
+
+
+def _is_masked(value: Any) -> bool:
+    # A Dask array shows what its blocks are only by a sample of their type.
+    is_lazy = isinstance(getattr(value, "_meta", None), np.ma.MaskedArray)
+    value = value.compute() if is_lazy else value
+    return isinstance(value, np.ma.MaskedArray) and bool(np.ma.is_masked(value))
+
+
 def probes() -> np.random.Generator:
     """Fixed random numbers. Users' data often come from small seeds, and must not match them."""
     return np.random.default_rng(0x6D6F6E6F)
@@ -49,6 +101,11 @@ def as_real(value: Any, name: str) -> Array:
         return value
     if sp.issparse(value):
         value = value.toarray()
+    if type(value) not in _PLAIN and any(map(_is_masked, _leaves(value))):
+        raise NonFiniteError(
+            f"{name} has masked entries, which stand for no number. Leave them out, "
+            "or give them values with .filled()."
+        )
     try:
         array = np.asarray(value)
         if value is not None and array.dtype.kind in "biufO":
@@ -95,8 +152,10 @@ def as_data(value: Any, name: str) -> Array:
     return frozen(as_point(value, name))
 
 
-def flatten_vector(array: Array, name: str, size: int) -> Array:
-    """A row, a column or a single number as a vector of `size` entries."""
+def flatten_vector(array: Array, name: str, size: int, grid: Shape | None = None) -> Array:
+    """A row, a column, a number, or an array shaped like `grid`, as a vector of `size` entries."""
+    if array.shape == grid:
+        return array.reshape(size)
     if array.size == 1:
         return np.broadcast_to(array.reshape(()), (size,))
     if array.size != size or sum(length != 1 for length in array.shape) > 1:
@@ -107,12 +166,14 @@ def flatten_vector(array: Array, name: str, size: int) -> Array:
     return array.reshape(size)
 
 
-def as_vector(value: Any, name: str, size: int) -> Array:
+def as_vector(value: Any, name: str, size: int, grid: Shape | None = None) -> Array:
     """Like :func:`as_data`, for a vector of known size that may come as a row or a column."""
-    return frozen(flatten_vector(as_point(value, name), name, size))
+    return frozen(flatten_vector(as_point(value, name), name, size, grid))
 
 
-def as_bounds(lower: Any, upper: Any, size: int | None = None) -> tuple[Array, Array]:
+def as_bounds(
+    lower: Any, upper: Any, size: int | None = None, grid: Shape | None = None
+) -> tuple[Array, Array]:
     """Read-only bounds of one shape. ``None``, and sizes from 1e20 on, mean no bound."""
     bounds = []
     for name, value, sign in (("lower", lower, -1.0), ("upper", upper, 1.0)):
@@ -122,7 +183,7 @@ def as_bounds(lower: Any, upper: Any, size: int | None = None) -> tuple[Array, A
         if (array == -sign * np.inf).any():
             raise InputError(f"{name} contains {-sign * np.inf}, which no point can meet.")
         if size is not None:
-            array = flatten_vector(array, name, size)
+            array = flatten_vector(array, name, size, grid)
         bounds.append(np.where(sign * array >= INFINITE_BOUND, sign * np.inf, array))
     try:
         low, high = np.broadcast_arrays(*bounds)
@@ -193,7 +254,8 @@ def call(function: Callable[..., Any], x: Array, *args: Any) -> Array:
     The library's own methods never touch their argument and return fresh arrays. Other code may
     do anything, so it gets a copy, and its output is copied and checked.
     """
-    if (getattr(function, "__module__", None) or "").startswith("monotone."):
+    # Not __module__, which an adapter has from its class and a user's wrapper from functools.wraps.
+    if getattr(function, "__globals__", {}).get("__name__", "").startswith("monotone."):
         result: Array = function(x, *args)
         return result
     name = f"The output of {name_of(function)}"
@@ -203,8 +265,7 @@ def call(function: Callable[..., Any], x: Array, *args: Any) -> Array:
         if type(error) is not ValueError or not _DOMAIN_ERROR.match(str(error)):
             raise
         raise NonFiniteError(f"{name} is undefined ({error}). {_DOMAIN_ADVICE}") from error
-    if getattr(raw, "dtype", None) in (np.float32, np.float16):
-        coarseness.seen = float(np.finfo(raw.dtype).eps) / EPS
+    note_precision(raw)
     output = np.array(as_real(raw, name), order="C")
     if not is_finite(output):
         cause = "NaN" if np.isnan(output).any() else "an infinite entry"
@@ -225,4 +286,4 @@ def describe(array: Array) -> str:
         return f"{array.flat[0]:g}"
     if array.ndim == 1 and array.size <= 4:
         return "(" + ", ".join(f"{entry:g}" for entry in array) + ")"
-    return "[" + "×".join(map(str, array.shape)) + "]"
+    return printable("[" + "×".join(map(str, array.shape)) + "]")

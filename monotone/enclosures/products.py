@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from monotone.arrays import EPS, Array, probes
+from monotone.arrays import EPS, Array, PrecisionWatch, probes
 from monotone.enclosures.numbers import UNDERFLOW, Enclosure, Groups, join, power_above
 from monotone.linear.base import Matrix, Transposed
 from monotone.linear.differences import FiniteDifferences
@@ -22,6 +22,8 @@ _PIECE = 2**17
 _FEW_TERMS = 16
 #: Two numbers of this many bits multiply exactly, with room left to add the products.
 _HALF_DIGITS = 2.0**25
+#: A factor that fills every digit of a round number, so that single precision cannot hide.
+_UNROUND = 0.5**0.5
 
 
 class Products:
@@ -195,9 +197,12 @@ def spread(linear: Callable[[Array], Array], rad: Array) -> Array:
 
 def _measured(linear: Callable[[Array], Array], x: Enclosure) -> Enclosure:
     """A x, with the noise that shows as a failure of linearity."""
-    value = linear(x.mid)
-    noise = abs(linear(0.7 * x.mid) / 0.7 - value)
-    return Enclosure(value, 2 * noise + EPS * abs(value) + spread(linear, EPS * abs(x.mid) + x.rad))
+    with PrecisionWatch() as watch:
+        value = linear(x.mid)
+    noise = abs(linear(_UNROUND * x.mid) / _UNROUND - value)
+    unit = EPS * max(watch.coarseness, 1.0)
+    moved = spread(linear, unit * abs(x.mid) + x.rad)
+    return Enclosure(value, 2 * noise + unit * abs(value) + moved)
 
 
 def _solved(inverse: Solved, load: Enclosure) -> Enclosure:

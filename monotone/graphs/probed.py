@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from monotone.arrays import EPS, Array, Shape, call, coarseness
+from monotone.arrays import EPS, Array, PrecisionWatch, Shape, call, coarseness, note_precision
 from monotone.enclosures.geometry import inner, norm_above
 from monotone.enclosures.numbers import Enclosure
 from monotone.enclosures.products import signs
@@ -121,11 +121,14 @@ class ProbedGraph(Graph):
 
     def _at(self, function: Value | None, x: Enclosure, slope: Enclosure) -> Enclosure | None:
         """g or g* around `x`, where it has about this slope."""
-        value = 0.0 if function is None else function(np.array(x.mid))
+        with PrecisionWatch() as watch:
+            value = 0.0 if function is None else function(np.array(x.mid))
+            note_precision(value)
         if value is None or function is None:
             return None if value is None else Enclosure(0.0)
-        blur = inner(self.space, slope, Enclosure(0 * x.mid, x.rad + _ACCURACY * abs(x.mid)))
-        return Enclosure(value if math.isfinite(value) else math.nan, _ACCURACY * abs(value)) + blur
+        value, accuracy = float(value), _ACCURACY * max(watch.coarseness, 1.0)
+        blur = inner(self.space, slope, Enclosure(0 * x.mid, x.rad + accuracy * abs(x.mid)))
+        return Enclosure(value if math.isfinite(value) else math.nan, accuracy * abs(value)) + blur
 
     def bregman(self, here: Pair, there: Pair) -> Enclosure | None:
         first, second = (self._at(self.value, pair.y, pair.b) for pair in (here, there))

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Any
 
+import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from monotone.arrays import EPS, Array, Shape, probes
+from monotone.arrays import EPS, Array, PrecisionWatch, Shape, coarseness, probes
+from monotone.caching import cached_property
 from monotone.linear.lanczos import largest_eigenvalue
+from monotone.printing import console_safe
 
 #: The relative difference between A and Aᵀ that rounding in assembling A can explain.
 SYMMETRY_TOLERANCE = 1e3 * EPS
 
 
+@console_safe
 class Matrix(ABC):
     """A real linear map between flat vectors. Products return fresh arrays."""
 
@@ -74,7 +77,7 @@ class Matrix(ABC):
         """Whether A = Aᵀ up to rounding, judged on a random vector and on stored entries."""
         return (
             self.shape[0] == self.shape[1]
-            and bool(self.symmetric_within(SYMMETRY_TOLERANCE))
+            and self.symmetric_within(SYMMETRY_TOLERANCE)
             and not self._has_asymmetric_entry()
         )
 
@@ -85,14 +88,21 @@ class Matrix(ABC):
         """
         return False
 
-    def symmetric_within(self, tolerance: float) -> bool | None:
-        """Whether a square A and Aᵀ agree that closely on a random vector; None without Aᵀ."""
+    def symmetric_within(self, tolerance: float) -> bool:
+        """Whether a square A and Aᵀ agree that closely on a random vector."""
         probe = probes().standard_normal(self.shape[0])
         try:
             left, right = self.apply_both(probe, probe)
         except NotImplementedError:
-            return None
+            return self.pairs_within(tolerance)
         return bool(la.norm(left - right) <= tolerance * la.norm(left))
+
+    def pairs_within(self, tolerance: float) -> bool:
+        """The same without Aᵀ: whether ⟨x, A y⟩ = ⟨A x, y⟩ for three pairs of random vectors."""
+        points = probes().standard_normal((3, self.shape[0]))
+        images = np.array([self.apply(point) for point in points])
+        pairs = points @ images.T
+        return bool(abs(pairs - pairs.T).max() <= tolerance * la.norm(images))
 
     @cached_property
     def norm(self) -> float:
@@ -108,6 +118,20 @@ class Matrix(ABC):
         """The spectral norm, after at most `steps` products with AᵀA."""
         narrow = self if self.shape[1] <= self.shape[0] else self.transposed
         return math.sqrt(largest_eigenvalue(narrow.apply_gram, narrow.shape[1], steps, tolerance))
+
+    @cached_property
+    def coarseness(self) -> float:
+        """How many times coarser than float64 its products are; zero if they are not."""
+        if self.is_explicit or self.remote:
+            return 0.0
+        with PrecisionWatch() as watch:
+            self.apply(np.ones(self.shape[1]))
+        return watch.coarseness
+
+    def note_precision(self) -> None:
+        """Tell the checker, on behalf of factors that were made from earlier products."""
+        if self.coarseness:
+            coarseness.seen = max(coarseness.seen, self.coarseness)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "transposed"}

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from monotone.arrays import Array, as_point
-from monotone.errors import InputError, import_extra
+from monotone.errors import InputError, NonFiniteError, import_extra
 from monotone.linear.base import Matrix
 
 Pair = tuple[Array | None, Array | None]
@@ -30,6 +30,7 @@ def _squares(block: Any, *_: None) -> Pair:
     if sp.issparse(block):
         squares = block.multiply(block)
         return np.ravel(squares.sum(axis=1)), np.ravel(squares.sum(axis=0))
+    block = np.ma.filled(block, np.nan)  # so that masked entries are refused
     return np.einsum("ij,ij->i", block, block), np.einsum("ij,ij->j", block, block)
 
 
@@ -65,6 +66,8 @@ class DistributedMatrix(Matrix):
         #: How many times work has been sent out.
         self.trips = 0
         rows, columns = self._trip(_squares, None, None)
+        if np.isnan(rows).any():
+            raise NonFiniteError(f"{name} contains NaN or masked entries. Pass numbers only.")
         self.row_norms, self._column_norms = np.sqrt(as_point(rows, name)), np.sqrt(columns)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -9,8 +9,17 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from monotone.arrays import Array, as_point, frozen
-from monotone.errors import InputError
+from monotone.arrays import (
+    Array,
+    PrecisionWatch,
+    as_point,
+    coarseness,
+    coarseness_of,
+    frozen,
+    note_precision,
+    probes,
+)
+from monotone.errors import InputError, NoTransposeError
 from monotone.linear.base import SYMMETRY_TOLERANCE
 from monotone.linear.base import Matrix as Matrix
 from monotone.linear.distributed import DistributedMatrix
@@ -18,6 +27,8 @@ from monotone.linear.distributed import DistributedMatrix
 _LARGEST_SVD = 300
 #: The side of a square block that stays in the cache together with its mirror image.
 _TILE = 128
+#: Reading this many columns takes as many products as a first-order solve, and 32 MB at most.
+_MOST_COLUMNS = 2000
 
 
 class StoredMatrix(Matrix):
@@ -134,14 +145,63 @@ class OperatorMatrix(Matrix):
             self.input_shape = tuple(map(int, operator.dims))
             self.output_shape = tuple(map(int, operator.dimsd))
 
-    def _own(self, product: Any) -> Array:
-        return as_point(product, f"A product with {self.name}").flatten()
+    def _product(self, function: Any, x: Array, size: int) -> Array:
+        name, product = f"A product with {self.name}", function(x.copy())
+        note_precision(product)
+        flat = as_point(product, name).flatten()
+        if flat.size != size:
+            raise InputError(f"{name} has {flat.size} entries, not {size}. Correct its shape.")
+        return flat
+
+    @cached_property
+    def _hidden_coarseness(self) -> float:
+        """That of the declared dtype, unless it only stores its data so, and computes in double."""
+        declared = coarseness_of(getattr(self.operator, "dtype", None))
+        if not declared:
+            return 0.0
+        x = probes().standard_normal(self.shape[1])
+        one, three = (self._product(self.operator.matvec, k * x, self.shape[0]) for k in (1, 3))
+        is_double = np.linalg.norm(three - 3 * one) <= SYMMETRY_TOLERANCE * np.linalg.norm(one)
+        return 0.0 if is_double else declared
 
     def apply(self, x: Array) -> Array:
-        return self._own(self.operator.matvec(x.copy()))
+        coarseness.seen = max(self._hidden_coarseness, coarseness.seen)
+        return self._product(self.operator.matvec, x, self.shape[0])
 
     def apply_transpose(self, y: Array) -> Array:
-        return self._own(self.operator.rmatvec(y.copy()))
+        coarseness.seen = max(self._hidden_coarseness, coarseness.seen)
+        if self._has_adjoint:
+            return self._product(self.operator.rmatvec, y, self.shape[1])
+        if self._columns is not None:
+            coarseness.seen = max(self._columns[1], coarseness.seen)
+            return np.asarray(self._columns[0] @ y)
+        if self._is_own_adjoint:
+            return self.apply(y)
+        raise NoTransposeError(
+            f"{self.name} has no rmatvec, is not symmetric, and is too large to be read column by "
+            "column, but its transpose is needed. Give it an rmatvec."
+        )
+
+    @cached_property
+    def _has_adjoint(self) -> bool:
+        try:
+            return self.operator.rmatvec(np.zeros(self.shape[0])) is not None
+        except (NotImplementedError, AttributeError):  # PyLops fails in either way
+            return False
+
+    @cached_property
+    def _columns(self) -> tuple[Array, float] | None:
+        """The transpose, from a product for each column, and its coarseness; None if too large."""
+        height, width = self.shape
+        if width > _MOST_COLUMNS or height * width > _MOST_COLUMNS**2:
+            return None
+        with PrecisionWatch() as watch:
+            rows = [self.apply(np.eye(1, width, column)[0]) for column in range(width)]
+        return np.reshape(rows, (width, height)), watch.coarseness
+
+    @cached_property
+    def _is_own_adjoint(self) -> bool:
+        return self.shape[0] == self.shape[1] and self.pairs_within(SYMMETRY_TOLERANCE)
 
 
 def stored(entries: Any) -> StoredMatrix:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from monotone.arrays import Array
+from monotone.caching import cached_property
 from monotone.linear.blocks import Blocks
 from monotone.linear.matrix import Matrix, stored
 
