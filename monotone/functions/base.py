@@ -8,11 +8,21 @@ from typing import Any, final
 
 import attrs
 
-from monotone.arrays import Array, as_point, as_positive, as_real, call, kind_of, name_of
+from monotone.arrays import (
+    Array,
+    as_point,
+    as_positive,
+    as_real,
+    call,
+    kind_of,
+    name_of,
+    note_precision,
+)
 from monotone.atoms.base import ATOM_FACTS, Atom
 from monotone.errors import InputError, UnsupportedError
 from monotone.functions.foreign import PyProximalFunction, is_pyproximal
 from monotone.inheritance import forget_on_override
+from monotone.printing import console_safe
 from monotone.sets.base import as_callable
 from monotone.spaces import Space, as_space
 
@@ -29,6 +39,7 @@ class ConvexFunction(Atom):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
+        console_safe(cls)
         forget_on_override(cls, ConvexFunction, "prox", (*ATOM_FACTS, "conjugate_value"))
 
     @abstractmethod
@@ -44,7 +55,7 @@ class ConvexFunction(Atom):
     @staticmethod
     def from_prox(
         fn: Callable[[Array, float], Any],
-        value: Callable[[Array], float] | None = None,
+        value: Callable[[Array], float | None] | None = None,
         *,
         space: Space | None = None,
     ) -> ConvexFunction:
@@ -111,7 +122,7 @@ class SmoothFunction(ConvexFunction):
 def as_function(value: Any, name: str = "function") -> ConvexFunction:
     """An argument that must be a convex function, ours or PyProximal's."""
     if is_pyproximal(value):
-        adapter = PyProximalFunction(value)
+        adapter = PyProximalFunction(value, name)
         return ConvexFunction.from_prox(adapter, adapter.value)
     if not isinstance(value, ConvexFunction):
         raise InputError(
@@ -125,14 +136,16 @@ def as_function(value: Any, name: str = "function") -> ConvexFunction:
 @attrs.frozen(eq=False, repr=False)
 class _FromProx(ConvexFunction):
     fn: Callable[[Array, float], Any]
-    value_fn: Callable[[Array], float] | None
+    value_fn: Callable[[Array], float | None] | None
     space: Space
 
     def prox(self, x: Any, step: float) -> Array:
         return call(self.fn, as_point(x), as_positive(step, "step"))
 
     def value(self, x: Any) -> float | None:
-        return None if self.value_fn is None else float(self.value_fn(as_point(x).copy()))
+        number = None if self.value_fn is None else self.value_fn(as_point(x).copy())
+        note_precision(number)
+        return None if number is None else float(number)
 
     def __repr__(self) -> str:
         return name_of(self.fn)

@@ -2,22 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
-import attrs
 import numpy as np
 
-from monotone.arrays import Array
+from monotone.arrays import Array, Shape
 from monotone.errors import InputError
-
-_NOT_CONVEX = frozenset(
-    {
-        *("ETP", "Geman", "L0", "L0Ball", "L01Ball", "L10Ball", "Log", "Log1", "SCAD"),
-        *("QuadraticEnvelopeCard", "QuadraticEnvelopeCardIndicator", "QuadraticEnvelopeRankL2"),
-        "RelaxedMumfordShah",
-    }
-)
+from monotone.functions.translation import translate
+from monotone.functions.vetting import counterexample
 
 
 def is_pyproximal(value: Any) -> bool:
@@ -25,30 +17,55 @@ def is_pyproximal(value: Any) -> bool:
     return any(base.__module__.startswith("pyproximal.") for base in type(value).__mro__)
 
 
-@attrs.frozen(eq=False)
 class PyProximalFunction:
-    """The prox and the value of a PyProximal operator, which works on flat arrays."""
+    """The prox and the value of a PyProximal operator, tested once for each shape of point."""
 
-    operator: Any
+    def __init__(self, operator: Any, name: str = "function") -> None:
+        self.operator, self.name, self.__name__ = operator, name, type(operator).__name__
+        self._part = translate(operator, name)
+        self._tested: set[Shape] = set()
+        if self._part.size is not None:
+            self._test((self._part.size,))
 
-    def __attrs_post_init__(self) -> None:
-        if self.__name__ in _NOT_CONVEX:
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PyProximalFunction, (self.operator, self.name)
+
+    def _test(self, shape: Shape) -> None:
+        if shape in self._tested:
+            return
+        title, size = f"{self.name} is PyProximal's {self.__name__}", self._part.size
+        if size not in (None, np.prod(shape)):
             raise InputError(
-                f"function is PyProximal's {self.__name__}, which is not convex, so its "
-                "subdifferential is not monotone. Use a convex penalty, such as L1."
+                f"{title}, for points of {size} entries, but x has shape {shape}. "
+                "Give them one size."
             )
-
-    @property
-    def __name__(self) -> str:
-        return type(self.operator).__name__
+        with np.errstate(all="ignore"):
+            found = counterexample(self._part.prox, self.finite_value, shape)
+        if found:
+            raise InputError(
+                f"{title}, which is not convex, or whose prox is wrong or inexact: {found}. Use "
+                "one of monotone's functions, or, if the prox is iterative, give it more "
+                "iterations and a smaller tolerance."
+            )
+        self._tested.add(shape)
 
     def __call__(self, x: Array, step: float) -> Array:
-        return np.reshape(self.operator.prox(x.ravel(), step), x.shape)
+        self._test(x.shape)
+        return self._part.prox(x, step)
 
-    def value(self, x: Array) -> float:
-        """f(x). A set answers whether it holds x, with no room for its own rounding."""
-        value = self.operator(x.ravel())
-        if not isinstance(value, bool | np.bool_):
-            return float(value)
-        near = np.linalg.norm(self(x.copy(), 1.0) - x) <= 1e-12 * np.linalg.norm(x)
-        return 0.0 if near else math.inf
+    def value(self, x: Array) -> float | None:
+        """f(x), which is infinite outside its constraints; None if PyProximal does not know it."""
+        self._test(x.shape)
+        return self._part.value(x, True)
+
+    def finite_value(self, x: Array) -> float | None:
+        """f(x) without its constraints."""
+        return self._part.value(x, False)
+
+
+def objective_value(function: Any, x: Array) -> float | None:
+    """A term's share of an objective, from which a foreign term's constraints are left out."""
+    adapter = getattr(function, "fn", None)
+    is_foreign = isinstance(adapter, PyProximalFunction)
+    value: float | None = function.fn.finite_value(x) if is_foreign else function.value(x)
+    return value
