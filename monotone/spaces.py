@@ -15,10 +15,12 @@ import scipy.sparse.linalg as sla
 
 from monotone.arrays import Array, Shape, as_data, describe
 from monotone.errors import InputError
+from monotone.labels import POINT, labelled
 from monotone.linear.blocks import Blocks
 from monotone.linear.low_rank import block_diagonal
 from monotone.linear.matrix import Matrix, as_square, flat_argument
 from monotone.linear.structured import Diagonal, FunctionMatrix, MatrixProduct, Solved
+from monotone.printing import console_safe
 
 
 def _flatly(function: Callable[[Array], Array], shape: Shape | None, x: Array) -> Array:
@@ -105,6 +107,7 @@ EUCLIDEAN: Space = Euclidean()
 class WeightedSpace(Space):
     """⟨x, y⟩ = Σ wᵢ xᵢ yᵢ for positive `weights`, such as the cell sizes of a grid."""
 
+    @labelled(weights=POINT)
     def __init__(self, weights: Any) -> None:
         self.weights = as_data(weights, "weights")
         self.shape = self.weights.shape or None
@@ -142,6 +145,7 @@ class WeightedSpace(Space):
 class GramSpace(Space):
     """⟨x, y⟩ = xᵀ G y for a symmetric positive definite `matrix`: a mass or stiffness matrix."""
 
+    @labelled(matrix="xx")
     def __init__(self, matrix: Any) -> None:
         self.matrix = as_square(matrix, "matrix")
         self.shape = self.matrix.shape[:1]
@@ -196,6 +200,7 @@ class GramSpace(Space):
         return f"GramSpace({self.matrix})"
 
 
+@console_safe
 @final
 class ProductSpace(Space):
     """Several spaces side by side, on one flat array."""

@@ -12,7 +12,17 @@ import monotone as mt
 
 PACKAGE = Path(mt.__file__).parent
 LAYERS = [
-    {"errors", "arrays", "inheritance", "triples", "spaces", "linear"},
+    {
+        "errors",
+        "arrays",
+        "caching",
+        "inheritance",
+        "labels",
+        "printing",
+        "triples",
+        "spaces",
+        "linear",
+    },
     {"enclosures"},
     {"graphs"},
     {"atoms"},
@@ -73,6 +83,7 @@ def test_the_checker_stands_apart_from_all_that_serves_speed():
         reached |= new
     assert {name.removeprefix("monotone.") for name in reached if package_of(name) not in own} == {
         *("arrays", "errors", "spaces", "triples", "atoms.base", "atoms.pieces", "atoms.terms"),
+        *("caching", "labels", "printing"),
         *("linear.base", "linear.blocks", "linear.differences", "linear.distributed"),
         *("linear.lanczos", "linear.low_rank", "linear.matrix", "linear.structured"),
     }

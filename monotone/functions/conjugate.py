@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any, final
 
 from monotone.arrays import Array, as_point, as_positive, call
 from monotone.atoms.base import inverse_slope_of
+from monotone.caching import cached_property
 from monotone.functions.base import ConvexFunction, SmoothFunction, as_function
+from monotone.labels import POINT, labelled
 from monotone.linear.matrix import Matrix
 from monotone.spaces import EUCLIDEAN
 
@@ -16,6 +17,7 @@ from monotone.spaces import EUCLIDEAN
 class Conjugate(ConvexFunction):
     """f*(v) = sup ⟨v, x⟩ − f(x), paired in f's own space. Its prox is f's inverse resolvent."""
 
+    @labelled(function=POINT)
     def __init__(self, function: ConvexFunction) -> None:
         self.function = as_function(function)
         self.shape, self.space = self.function.shape, self.function.space

@@ -12,6 +12,7 @@ from monotone.arrays import Array
 from monotone.functions.separable import Separable, within
 from monotone.graphs import curves
 from monotone.graphs.base import GraphTest
+from monotone.labels import POINT, labelled
 from monotone.sets.arguments import as_nonnegative, call_text, common_shape, unless_one
 from monotone.sets.slices import ratio
 
@@ -33,6 +34,7 @@ def _root_slope(a: Array, c: Array) -> Array:
 class LogBarrier(Separable):
     """−Σ weightᵢ log xᵢ, for x > 0."""
 
+    @labelled(weight=POINT)
     def __init__(self, weight: Any = 1.0) -> None:
         self.weight = as_nonnegative(weight, "weight", strict=True)
         self.shape = self.weight.shape or None
@@ -63,6 +65,7 @@ class LogBarrier(Separable):
 class Entropy(Separable):
     """weight · Σ xᵢ log(xᵢ / referenceᵢ) for x ≥ 0: the negative, or the relative, entropy."""
 
+    @labelled(weight=POINT, reference=POINT)
     def __init__(self, weight: Any = 1.0, reference: Any = 1.0) -> None:
         self.weight = as_nonnegative(weight, "weight", strict=True)
         self.reference = as_nonnegative(reference, "reference", strict=True)
@@ -106,6 +109,7 @@ class KullbackLeibler(Separable):
     the other direction, see :class:`Entropy`.
     """
 
+    @labelled(target=POINT, weight=POINT)
     def __init__(self, target: Any, weight: Any = 1.0) -> None:
         self.target = as_nonnegative(target, "target")
         self.weight = as_nonnegative(weight, "weight", strict=True)

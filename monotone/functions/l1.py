@@ -12,6 +12,7 @@ from monotone.atoms.pieces import Pieces
 from monotone.functions.separable import Separable, within, zero_within
 from monotone.graphs import curves
 from monotone.graphs.base import GraphTest
+from monotone.labels import POINT, labelled
 from monotone.sets.arguments import as_nonnegative, call_text, common_shape
 from monotone.sets.slices import ratio
 
@@ -30,6 +31,7 @@ def _passes(x: Array, level: Array) -> Array:
 class L1Norm(Separable):
     """Σ weightᵢ |xᵢ|. The weight is a number, or an array that broadcasts against x."""
 
+    @labelled(weight=POINT)
     def __init__(self, weight: Any = 1.0) -> None:
         self.weight = as_nonnegative(weight, "weight")
         self.shape = self.weight.shape or None
@@ -64,6 +66,7 @@ class L1Norm(Separable):
 class ElasticNet(Separable):
     """Σ l1 |xᵢ| + l2 xᵢ² / 2. Both weights broadcast against x."""
 
+    @labelled(l1=POINT, l2=POINT)
     def __init__(self, l1: Any = 1.0, l2: Any = 1.0) -> None:
         self.l1, self.l2 = as_nonnegative(l1, "l1"), as_nonnegative(l2, "l2")
         self.shape = common_shape(l1=self.l1, l2=self.l2)

@@ -13,6 +13,7 @@ from monotone.errors import InputError
 from monotone.functions.separable import Separable, SmoothSeparable, within
 from monotone.graphs import curves
 from monotone.graphs.base import GraphTest
+from monotone.labels import POINT, labelled
 from monotone.sets.arguments import as_nonnegative, call_text, common_shape, unless_one
 from monotone.sets.base import MEMBERSHIP_ROUNDING
 from monotone.sets.slices import ratio
@@ -22,6 +23,7 @@ from monotone.sets.slices import ratio
 class Huber(SmoothSeparable):
     """weight · Σ h(xᵢ), where h(t) = t²/2 for |t| ≤ threshold, and grows linearly beyond."""
 
+    @labelled(threshold=POINT, weight=POINT)
     def __init__(self, threshold: Any = 1.0, weight: Any = 1.0) -> None:
         self.threshold = as_nonnegative(threshold, "threshold", strict=True)
         self.weight = as_nonnegative(weight, "weight")
@@ -68,6 +70,7 @@ class Huber(SmoothSeparable):
 class _MarginLoss(Separable):
     """A decreasing function of the margins labelsᵢ · xᵢ, with slopes in [−weight, 0]."""
 
+    @labelled(labels=POINT, weight=POINT)
     def __init__(self, labels: Any = 1.0, weight: Any = 1.0) -> None:
         self.labels, self.weight = as_data(labels, "labels"), as_nonnegative(weight, "weight")
         if (wrong := self.labels[np.abs(self.labels) != 1]).size:
@@ -129,6 +132,7 @@ class Hinge(_MarginLoss):
 class LogisticLoss(_MarginLoss, SmoothSeparable):
     """weight · Σ log(1 + exp(−labelsᵢ xᵢ)), for labels ±1."""
 
+    @labelled(labels=POINT, weight=POINT)
     def __init__(self, labels: Any = 1.0, weight: Any = 1.0) -> None:
         super().__init__(labels, weight)
         self.lipschitz = float(self.weight.max(initial=0.0)) / 4

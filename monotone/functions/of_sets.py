@@ -12,6 +12,7 @@ from monotone.arrays import Array, as_point, as_positive, call
 from monotone.errors import UnsupportedError
 from monotone.functions.base import ConvexFunction
 from monotone.functions.separable import within
+from monotone.labels import POINT, labelled
 from monotone.linear.low_rank import DiagonalPlusLowRank, as_jacobian, blend, low_rank_form
 from monotone.linear.matrix import Matrix
 from monotone.linear.structured import MatrixSum
@@ -21,6 +22,7 @@ from monotone.spaces import Space
 
 
 class _OfSet(ConvexFunction):
+    @labelled(convex_set=POINT)
     def __init__(self, convex_set: ConvexSet) -> None:
         self.convex_set = as_set(convex_set)
         self.shape, self.space = convex_set.shape, convex_set.space
@@ -97,6 +99,7 @@ class SupportFunction(_OfSet):
 class Distance(_OfSet):
     """weight · min ‖x − c‖ over the points c of the set, in the norm of the set's space."""
 
+    @labelled(convex_set=POINT)
     def __init__(self, convex_set: ConvexSet, weight: float = 1.0) -> None:
         super().__init__(convex_set)
         self.weight = as_positive(weight, "weight")

@@ -28,6 +28,7 @@ from monotone.functions.base import ConvexFunction, SmoothFunction
 from monotone.functions.separable import SmoothSeparable
 from monotone.graphs import curves
 from monotone.graphs.base import GraphTest
+from monotone.labels import POINT, labelled
 from monotone.linear.definiteness import sure_modulus
 from monotone.linear.matrix import Matrix, StoredMatrix, as_matrix, as_square, flat_argument
 from monotone.linear.resolvents import LinearResolvents
@@ -54,6 +55,7 @@ class SquaredL2Norm(SmoothSeparable):
 
     is_quadratic = True
 
+    @labelled(center=POINT, weight=POINT)
     def __init__(self, weight: Any = 1.0, center: Any = None) -> None:
         self.weight = as_nonnegative(weight, "weight")
         self.center = None if center is None else as_data(center, "center")
@@ -238,6 +240,7 @@ class WeightedSquares(_QuadraticForm):
 class LeastSquares(_QuadraticForm):
     """weight · ‖matrix @ x − target‖² / 2, in the Euclidean norm."""
 
+    @labelled(matrix="rx", target="r")
     def __init__(self, matrix: Any, target: Any, weight: float = 1.0) -> None:
         self.matrix, self.weight = (
             as_matrix(matrix, "matrix"),
@@ -279,10 +282,13 @@ class LeastSquares(_QuadraticForm):
 class Quadratic(_QuadraticForm):
     """xᵀ matrix x / 2 + vectorᵀ x, for a symmetric positive semidefinite matrix."""
 
+    @labelled(matrix="xx", vector="x")
     def __init__(self, matrix: Any, vector: Any = None) -> None:
         self.matrix = self._curvature = as_square(matrix, "matrix")
         size = self.matrix.shape[0]
-        self.vector = as_vector(0.0 if vector is None else vector, "vector", size)
+        self.vector = as_vector(
+            0.0 if vector is None else vector, "vector", size, self.matrix.input_shape
+        )
         self.shape = self.matrix.input_shape or (size,)
         if not self.matrix.symmetric:
             raise InputError(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any, final
 
 import attrs
@@ -11,7 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from monotone.arrays import EPS, Array, as_number, as_point, as_vector, describe, probes
+from monotone.caching import cached_property
 from monotone.errors import InputError
+from monotone.labels import labelled
 from monotone.linear.definiteness import sure_modulus
 from monotone.linear.lanczos import largest_eigenvalue
 from monotone.linear.matrix import Matrix, as_square, flat_argument
@@ -52,6 +53,7 @@ class AffineMap(LipschitzMap):
     offset: Array
     space: Space
 
+    @labelled(space="x", matrix="xx", offset="x")
     def __init__(
         self,
         matrix: Any,
@@ -67,7 +69,7 @@ class AffineMap(LipschitzMap):
                 f"matrix has shape {square.shape}, but the points of space have shape "
                 f"{space.shape}. Give them one size."
             )
-        vector = as_vector(0.0 if offset is None else offset, "offset", size)
+        vector = as_vector(0.0 if offset is None else offset, "offset", size, square.input_shape)
         self.__attrs_init__(square, vector, space)
         vars(self)["shape"] = space.shape or square.input_shape or (size,)
         if lipschitz is not None:
@@ -75,6 +77,7 @@ class AffineMap(LipschitzMap):
             vars(self)["_declares_lipschitz"] = True
 
     @staticmethod
+    @labelled(space="x", matrix="xx", offset="x")
     def from_form(matrix: Any, offset: Any = None, *, space: Space) -> AffineMap:
         """x ↦ G⁻¹(matrix @ x + offset): the map of an assembled weak form, G being `space`'s."""
         form, space = AffineMap(matrix, offset, space=space), as_space(space)

@@ -13,6 +13,8 @@ from monotone.arrays import Array, Shape, as_data, as_number, as_point, as_posit
 from monotone.atoms.base import ATOM_FACTS, Atom
 from monotone.errors import InputError
 from monotone.inheritance import forget_on_override
+from monotone.labels import POINT, aligned_point, labelled
+from monotone.printing import console_safe
 from monotone.sets.base import as_callable
 from monotone.spaces import Space, as_space
 
@@ -41,6 +43,7 @@ class MaximalMonotoneOperator(_Declarations):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
+        console_safe(cls)
         forget_on_override(cls, MaximalMonotoneOperator, "resolve", ATOM_FACTS)
         if not any("__call__" in vars(kind) for kind in cls.__mro__):  # a map's facts are of F
             facts = "strong_monotonicity", "_is_subdifferential"
@@ -61,30 +64,35 @@ class MaximalMonotoneOperator(_Declarations):
         """(I + step·T)⁻¹ as a callable that keeps any factorisation."""
         return Resolvent(self, step)
 
+    @labelled(self=POINT, by=POINT)
     def shift(self, by: Any) -> MaximalMonotoneOperator:
         """x ↦ T(x − by)."""
         from monotone.operators.transforms import transform
 
         return transform(self, shift=as_data(by, "by"))
 
+    @labelled(self=POINT)
     def inverse(self) -> MaximalMonotoneOperator:
         """T⁻¹, whose resolvent follows from T's."""
         from monotone.operators.inverses import Inverse
 
         return Inverse(self)
 
+    @labelled(self=POINT)
     def yosida(self, step: float) -> LipschitzMap:
         """The Yosida approximation (x − (I + step·T)⁻¹ x) / step, which is cocoercive."""
         from monotone.operators.inverses import Yosida
 
         return Yosida(self, as_positive(step, "step"))
 
+    @labelled(space="x", matrix="rx", self="r")
     def compose(self, matrix: Any, *, space: Space | None = None) -> MaximalMonotoneOperator:
         """L*∘T∘L for the matrix L, on `space`; L* is Lᵀ if both spaces are Euclidean."""
         from monotone.operators.composition import compose
 
         return compose(self, matrix, space)
 
+    @labelled(self=POINT, other=POINT)
     def __add__(self, other: Any) -> MaximalMonotoneOperator:
         from monotone.operators.sums import add
 
@@ -93,6 +101,7 @@ class MaximalMonotoneOperator(_Declarations):
     def __radd__(self, other: Any) -> MaximalMonotoneOperator:
         return self.__add__(other)
 
+    @labelled(self=POINT, other=POINT)
     def __sub__(self, other: Any) -> MaximalMonotoneOperator:
         if isinstance(other, MaximalMonotoneOperator):
             _refuse_negative(f"{self} - {other}")
@@ -104,6 +113,7 @@ class MaximalMonotoneOperator(_Declarations):
     def __neg__(self) -> NoReturn:
         _refuse_negative(f"-{self}")
 
+    @labelled(self=POINT)
     def __mul__(self, factor: Any) -> MaximalMonotoneOperator:
         from monotone.operators.transforms import transform
 
@@ -183,6 +193,7 @@ def _as_step(step: float) -> float:
     return as_positive(step, "step")
 
 
+@console_safe
 @final
 @attrs.frozen(eq=False, repr=False)
 class Resolvent:
@@ -198,6 +209,7 @@ class Resolvent:
         object.__setattr__(self, "_solve", bind(self.step) if bind else None)
 
     def __call__(self, x: Any) -> Array:
+        x = aligned_point(self.operator, x, "x")
         if self._solve is not None:
             return self._solve(as_point(x))
         return call(self.operator.resolve, as_point(x), self.step)

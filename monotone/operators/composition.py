@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any, final
 
 import attrs
 
 from monotone.arrays import Array, Shape, as_point, call
+from monotone.caching import cached_property
 from monotone.errors import InputError, NonFiniteError, UnsupportedError
 from monotone.linear.matrix import Matrix, as_matrix, flat_argument
 from monotone.linear.structured import Diagonal, Gram, MatrixProduct
 from monotone.operators.affine import operator_norm
 from monotone.operators.base import MaximalMonotoneOperator
 from monotone.operators.maps import LipschitzMap, jacobian_of, matrix_magnitude
+from monotone.operators.shapes import broadcasts
 from monotone.spaces import EUCLIDEAN, Space, as_space
 
 
@@ -25,6 +26,12 @@ def compose(
     linear = as_matrix(matrix)
     rows = linear.shape[0]
     shapes = [linear.output_shape, operator.shape, (rows,)]
+    if (
+        operator.shape
+        and linear.output_shape
+        and not broadcasts(operator.shape, linear.output_shape)
+    ):
+        shapes = [operator.shape, linear.output_shape, (rows,)]  # as for flat bounds on a grid
     inner = next(shape for shape in shapes if shape is not None and math.prod(shape) == rows)
     if operator.shape is not None and rows % max(math.prod(operator.shape), 1):
         raise InputError(

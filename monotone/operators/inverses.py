@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any, final
 
 import attrs
@@ -10,6 +9,7 @@ import numpy as np
 
 from monotone.arrays import Array, as_point, as_positive, call
 from monotone.atoms.base import inverse_slope_of, slope_of
+from monotone.caching import cached_property
 from monotone.linear.low_rank import blend
 from monotone.linear.matrix import Matrix
 from monotone.operators.base import MaximalMonotoneOperator

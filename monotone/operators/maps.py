@@ -5,15 +5,16 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, cast, final
 
 import attrs
 import numpy as np
 
 from monotone.arrays import Array, Shape, as_number, as_point, as_positive, call, name_of
+from monotone.caching import cached_property
 from monotone.errors import UnsupportedError
 from monotone.inheritance import forget_on_override
+from monotone.labels import POINT, labelled
 from monotone.linear.low_rank import as_jacobian
 from monotone.linear.matrix import Matrix
 from monotone.linear.resolvents import LinearResolvents
@@ -54,6 +55,7 @@ class LipschitzMap(_MapDeclarations, MaximalMonotoneOperator):
         """F(x)."""
 
     @classmethod
+    @labelled(space=POINT, domain=POINT, fn=POINT)
     def from_function(
         cls,
         fn: Callable[[Array], Any],

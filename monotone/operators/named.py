@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import attrs
 
 from monotone.arrays import Array, as_point, call
+from monotone.caching import cached_property
 from monotone.operators.base import MaximalMonotoneOperator
 from monotone.operators.sums import Sum
 from monotone.operators.transforms import Transformed

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
 from typing import Any, final
 
 import attrs
 
 from monotone.arrays import Array, as_point, as_positive, call
 from monotone.atoms.base import slope_of
+from monotone.caching import cached_property
+from monotone.labels import label_blocks
 from monotone.linear.blocks import Blocks
 from monotone.linear.low_rank import block_diagonal
 from monotone.linear.matrix import Matrix
@@ -41,6 +42,7 @@ class BlockDiagonal(MaximalMonotoneOperator):
         blocks = Blocks.of_parts(parts, shapes)
         space = product_space([part.space for part in parts], blocks)
         vars(self).update(operators=parts, blocks=blocks, space=space, shape=(blocks.size,))
+        label_blocks(self, parts)
 
     def split(self, x: Any) -> tuple[Array, ...]:
         """The blocks of a point."""

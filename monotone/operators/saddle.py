@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any, final
 
 import attrs
 import numpy as np
 
 from monotone.arrays import Array, Shape, as_point, call
+from monotone.caching import cached_property
+from monotone.labels import labelled
 from monotone.linear.blocks import Blocks
 from monotone.linear.matrix import Matrix, as_matrix
 from monotone.linear.structured import MatrixProduct, SaddleMatrix
@@ -35,6 +36,7 @@ class SaddleMap(LipschitzMap):
     dual: LipschitzMap
     blocks: Blocks
 
+    @labelled(matrix="rc", primal="c", dual="r")
     def __init__(
         self,
         matrix: Any,

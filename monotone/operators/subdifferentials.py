@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any, final
 
 import attrs
@@ -11,11 +10,13 @@ import numpy as np
 
 from monotone.arrays import Array, Shape, as_point, as_positive, as_real, call
 from monotone.atoms.pieces import Pieces
+from monotone.caching import cached_property
 from monotone.errors import InputError
 from monotone.functions import LeastSquares
 from monotone.functions.base import ConvexFunction, SmoothFunction, as_function
 from monotone.graphs.base import GraphTest
 from monotone.graphs.curves import Kink
+from monotone.labels import POINT, labelled
 from monotone.linear.lanczos import largest_eigenvalue
 from monotone.linear.low_rank import as_jacobian
 from monotone.linear.matrix import Matrix
@@ -35,6 +36,7 @@ class NormalCone(MaximalMonotoneOperator):
 
     convex_set: ConvexSet
 
+    @labelled(space=POINT, convex_set=POINT)
     def __init__(self, convex_set: ConvexSet, *, space: Space | None = None) -> None:
         kept = as_set(convex_set) if space is None else as_set(convex_set).in_space(as_space(space))
         vars(self).update(convex_set=kept, space=kept.space, shape=kept.shape or kept.space.shape)
@@ -66,6 +68,7 @@ class Subdifferential(MaximalMonotoneOperator):
 
     function: ConvexFunction
 
+    @labelled(space=POINT, function=POINT)
     def __init__(self, function: ConvexFunction, *, space: Space | None = None) -> None:
         kept = as_function(function)
         kept = kept if space is None else kept.in_space(as_space(space))
@@ -103,6 +106,7 @@ class Gradient(CocoerciveMap):
 
     function: SmoothFunction
 
+    @labelled(space=POINT, function=POINT)
     def __init__(self, function: SmoothFunction, *, space: Space | None = None) -> None:
         if not isinstance(function, SmoothFunction):
             raise InputError(

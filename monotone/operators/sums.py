@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from typing import Any, final
 
 import attrs
 import numpy as np
 
 from monotone.arrays import Array, as_data, as_point, call
+from monotone.caching import cached_property
 from monotone.errors import InputError, UnsupportedError
 from monotone.functions.base import ConvexFunction
 from monotone.linear.matrix import Matrix
 from monotone.linear.structured import Diagonal, MatrixSum
 from monotone.operators.affine import ConstantMap, zero_map
-from monotone.operators.base import MaximalMonotoneOperator, as_operator, common_shape
+from monotone.operators.base import MaximalMonotoneOperator, as_operator
 from monotone.operators.maps import LipschitzMap, jacobian_of, reciprocal
+from monotone.operators.shapes import shape_of_sum
 from monotone.operators.transforms import transform
 from monotone.sets import Intersection
 from monotone.sets.base import ConvexSet
@@ -28,8 +29,7 @@ class _Sum(MaximalMonotoneOperator):
     terms: tuple[Any, ...]
 
     def __attrs_post_init__(self) -> None:
-        shape = common_shape(term.shape for term in self.terms)
-        vars(self).update(space=self.terms[0].space, shape=shape)
+        vars(self).update(space=self.terms[0].space, shape=shape_of_sum(self.terms))
 
     @cached_property
     def strong_monotonicity(self) -> float:  # type: ignore[override]

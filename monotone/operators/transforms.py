@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any, final
 
 import attrs
@@ -10,6 +9,7 @@ import numpy as np
 
 from monotone.arrays import Array, Shape, as_point, as_positive, call, describe
 from monotone.atoms.terms import Term
+from monotone.caching import cached_property
 from monotone.enclosures.numbers import Enclosure
 from monotone.linear.matrix import Matrix
 from monotone.linear.structured import scaled

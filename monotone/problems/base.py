@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from monotone.arrays import Array, as_point
+from monotone.labels import aligned_point
 from monotone.linear.blocks import Blocks
 from monotone.operators.base import MaximalMonotoneOperator
 from monotone.operators.named import Named
@@ -19,7 +20,9 @@ class Problem(Named):
         vars(self).update(data)
 
     def _point(self, answer: Any) -> Array:
-        return answer.x if isinstance(answer, Result) else as_point(answer, "answer")
+        if isinstance(answer, Result):
+            return answer.x
+        return as_point(aligned_point(self, answer, "answer"), "answer")
 
 
 class BlockProblem(Problem):

@@ -7,14 +7,17 @@ from typing import Any, final
 
 import attrs
 
-from monotone.arrays import Array, as_point
+from monotone.arrays import Array, as_point, note_precision
 from monotone.errors import InputError, UnsupportedError
 from monotone.functions import ConvexFunction, SmoothFunction
+from monotone.labels import labelled
 from monotone.linear.blocks import Blocks
+from monotone.linear.matrix import as_matrix
 from monotone.operators.base import MaximalMonotoneOperator
 from monotone.operators.maps import LipschitzMap
 from monotone.operators.products import BlockDiagonal
 from monotone.operators.saddle import SaddleMap
+from monotone.operators.shapes import shape_beside
 from monotone.operators.subdifferentials import Gradient, NormalCone, Subdifferential, Unconstrained
 from monotone.problems.base import BlockProblem
 from monotone.problems.programs import as_term
@@ -53,7 +56,9 @@ class _Stacked:
             zip(self.gradients, self.signs, parts, strict=True)
         ):
             name = f"The gradient of player {number}"
-            value = as_point(gradient(*(part.copy() for part in parts)), name)
+            raw = gradient(*(part.copy() for part in parts))
+            note_precision(raw)
+            value = as_point(raw, name)
             if value.size != own.size:
                 raise InputError(
                     f"{name} has shape {value.shape}, but the player's variable has shape "
@@ -118,6 +123,7 @@ class SaddlePoint(BlockProblem):
     :param shapes: the sizes or shapes of x and y, if neither the matrix nor the terms fix them.
     """
 
+    @labelled(coupling="rc", f="c", g="r")
     def __init__(self, coupling: Any, f: Any = None, g: Any = None, shapes: Any = None) -> None:
         forward: LipschitzMap
         if (
@@ -131,7 +137,12 @@ class SaddlePoint(BlockProblem):
             smooth = [
                 Gradient(term) if isinstance(term, SmoothFunction) else None for term in (f, g)
             ]
-            forward = SaddleMap(coupling, *smooth, shapes=shapes)
+            matrix = as_matrix(coupling)
+            shapes = shapes or (
+                shape_beside(f, matrix.input_shape or matrix.shape[1:]),
+                shape_beside(g, matrix.output_shape or matrix.shape[:1]),
+            )
+            forward = SaddleMap(matrix, *smooth, shapes=shapes)
             rest = [None if isinstance(term, SmoothFunction) else term for term in (f, g)]
             own = _own_terms(rest, "f or g", forward.blocks.shapes)
         self._define(forward + own, blocks=own.blocks, _forward=forward, _sides=(f, g))

@@ -8,6 +8,7 @@ import numpy as np
 
 from monotone.arrays import Array
 from monotone.errors import InputError
+from monotone.labels import label_blocks
 from monotone.linear.matrix import Matrix, as_matrix
 from monotone.operators.saddle import SaddleMap
 from monotone.operators.subdifferentials import NormalCone
@@ -34,6 +35,7 @@ class MatrixGame(BlockProblem):
         uniform = np.concatenate([np.full(size, 1 / size) for size in matrix.shape])
         operator = payoffs + NormalCone(strategies)
         self._define(operator, matrix=matrix, blocks=strategies.blocks, default_start=uniform)
+        label_blocks(self, [A])
 
     def strategies(self, answer: Any) -> tuple[Array, Array]:
         """The minimising row player's strategy, then the maximising column player's."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from monotone.arrays import Array, as_bounds, call
 from monotone.errors import InputError
+from monotone.labels import POINT, aligned_parts, labelled
 from monotone.operators.maps import LipschitzMap
 from monotone.operators.single_valued import as_map
 from monotone.operators.subdifferentials import NormalCone
@@ -27,6 +28,7 @@ class VariationalInequality(Problem):
     F: LipschitzMap
     C: ConvexSet
 
+    @labelled(F=POINT, C=POINT)
     def __init__(self, F: Any, C: ConvexSet) -> None:
         forward, convex_set = as_map(F), as_set(C, "C")
         cone = NormalCone(convex_set, space=None if forward.space == EUCLIDEAN else forward.space)
@@ -50,6 +52,7 @@ class Complementarity(VariationalInequality):
     The defaults give 0 ≤ x ⊥ F(x) ≥ 0. Infinite bounds make a variable free.
     """
 
+    @labelled(F=POINT, lower=POINT, upper=POINT)
     def __init__(self, F: Any, lower: Any = 0.0, upper: Any = np.inf) -> None:
         forward = as_map(F)
         size = forward.shape[0] if forward.shape and len(forward.shape) == 1 else None
@@ -68,6 +71,7 @@ class Feasibility(Problem):
 
     def __init__(self, sets: Sequence[ConvexSet], *, space: Space | None = None) -> None:
         cones = [NormalCone(as_set(part, "An entry of sets"), space=space) for part in sets]
+        cones = aligned_parts(self, cones, "sets")
         if not cones:
             raise InputError("sets is empty. Pass a list of one or more sets.")
         self._define(sum(cones[1:], cones[0]), sets=tuple(cone.convex_set for cone in cones))

@@ -11,6 +11,8 @@ from monotone.errors import InputError, UnsupportedError
 from monotone.form.constraints import RowSplit
 from monotone.functions import ConvexFunction, Indicator, SmoothFunction
 from monotone.functions.base import as_function
+from monotone.functions.foreign import objective_value
+from monotone.labels import POINT, labelled
 from monotone.linear.matrix import Matrix, as_matrix, as_square
 from monotone.operators.affine import AffineMap, ConstantMap
 from monotone.operators.subdifferentials import Gradient, NormalCone, Subdifferential
@@ -35,6 +37,7 @@ class QuadraticProgram(Problem):
     q: Array
     polyhedron: Polyhedron
 
+    @labelled(P="xx", q="x", A="rx", lower="r", upper="r")
     def __init__(self, P: Any, q: Any, A: Any = None, lower: Any = None, upper: Any = None) -> None:
         hessian = None if P is None else as_square(P, "P")
         rows = None if A is None else as_matrix(A, "A")
@@ -58,27 +61,27 @@ class QuadraticProgram(Problem):
                 "P has a negative diagonal entry, so the objective is not convex and its gradient "
                 "is not monotone. To maximise, negate both P and q."
             )
-        cost = as_vector(q, "q", size)
+        cost = as_vector(q, "q", size, known.input_shape if known else None)
         polyhedron = Polyhedron(rows or np.zeros((0, size)), lower, upper)
         gradient = ConstantMap(cost, EUCLIDEAN) if hessian is None else AffineMap(hessian, cost)
         self._define(gradient + NormalCone(polyhedron), P=hessian, q=cost, polyhedron=polyhedron)
 
     def objective(self, answer: Any) -> float:
         """½ xᵀP x + qᵀx."""
-        x = as_vector(self._point(answer), "answer", self.q.size)
+        x = as_vector(self._point(answer), "answer", self.q.size, self.shape)
         return float(self.q @ x + (0.0 if self.P is None else x @ self.P.apply(x) / 2))
 
     def multipliers(self, result: Result) -> Array:
         """One y for each row, with P x + q + Aᵀy = 0: y ≥ 0 at upper bounds, ≤ 0 at lower ones."""
-        triple, x = as_result(result, "result").certificate.triple, result.x
+        triple, x = as_result(result, "result").certificate.triple, result.x.ravel()
         if not result.certificate.lift:  # the run projected on the rows, and kept no multipliers
             return self.split(x)[1]
         y, rows = np.zeros(self.polyhedron.lower.size), RowSplit.of(self.polyhedron.matrix)
-        y[rows.general_rows] = result.multipliers[0] if result.multipliers else 0.0
+        y[rows.general_rows] = result.multipliers[0].ravel() if result.multipliers else 0.0
         # Rows that bound one variable were not lifted; theirs is what the others leave over.
         pull = self.q + self.polyhedron.matrix.apply_transpose(y)
         pull += 0.0 if self.P is None else self.P.apply(x)
-        left = rows.bound_signs * (triple.v[: x.size] - pull)[rows.bound_columns]
+        left = rows.bound_signs * (triple.v.ravel()[: x.size] - pull)[rows.bound_columns]
         at, bound = rows.bound_signs * x[rows.bound_columns], rows.bound_rows
         least = np.where(at <= self.polyhedron.lower[bound], -np.inf, 0.0)
         y[bound] = left.clip(least, np.where(at >= self.polyhedron.upper[bound], np.inf, 0.0))
@@ -88,7 +91,7 @@ class QuadraticProgram(Problem):
         """x and the multipliers. From a bare x they have to be found by solving again."""
         if isinstance(answer, Result):
             return answer.x.copy(), self.multipliers(answer)
-        x = np.array(as_vector(answer, "answer", self.q.size))
+        x = np.array(as_vector(self._point(answer), "answer", self.q.size, self.shape))
         return x, self.multipliers(solve(self, x, tol=1e-9))
 
     def __repr__(self) -> str:
@@ -115,6 +118,7 @@ class Composite(Problem):
 
     terms: tuple[tuple[ConvexFunction, Any], ...]
 
+    @labelled(f=POINT, g=POINT, L="rx", h="r or *")
     def __init__(self, f: Any = None, g: Any = None, h: Any = None, L: Any = None) -> None:
         if h is None and L is not None:
             raise InputError("L is given, but h is not. Pass the function h of L x.")
@@ -141,7 +145,7 @@ class Composite(Problem):
                 if composed is None
                 else composed.matrix.apply(x.ravel()).reshape(composed.inner_shape)
             )
-            value = 0.0 if isinstance(function, Indicator) else function.value(at.copy())
+            value = 0.0 if isinstance(function, Indicator) else objective_value(function, at.copy())
             if value is None:
                 raise UnsupportedError(f"{function} has no value. Write its value method.")
             total += value

@@ -13,6 +13,7 @@ from monotone.arrays import Array, as_point, as_positive, as_vector, describe
 from monotone.enclosures.products import exact_product
 from monotone.errors import InputError
 from monotone.graphs.rows import row_scales, row_space
+from monotone.labels import labelled
 from monotone.linear.low_rank import DiagonalPlusLowRank
 from monotone.linear.matrix import DenseMatrix, Matrix
 from monotone.linear.systems import dense
@@ -94,9 +95,10 @@ class AffineSet(RowSet):
     read off by products when a projection first needs them.
     """
 
+    @labelled(matrix="rx", target="r")
     def __init__(self, matrix: Any, target: Any = 0.0) -> None:
         super().__init__(matrix)
-        self.target = as_vector(target, "target", self.matrix.shape[0])
+        self.target = as_vector(target, "target", self.matrix.shape[0], self.matrix.output_shape)
         if self.matrix.is_explicit and not self.matrix.remote:
             _ = self._system  # an inconsistent system is refused where it is written
 

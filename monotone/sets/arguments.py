@@ -10,6 +10,7 @@ import numpy as np
 
 from monotone.arrays import Array, Shape, as_data, describe
 from monotone.errors import InputError
+from monotone.labels import share_space
 from monotone.spaces import Euclidean, Space, WeightedSpace, as_space
 
 T = TypeVar("T")
@@ -68,6 +69,7 @@ def moved(item: T, space: Space, *stale: str) -> T:
     """A copy of a set or function in `space`, without the cached attributes named `stale`."""
     twin = copy.copy(item)
     vars(twin)["space"] = as_space(space)
+    share_space(twin, space)
     for name in stale:
         vars(twin).pop(name, None)
     return twin

@@ -10,6 +10,7 @@ import numpy as np
 from monotone.arrays import Array, Shape, as_data, as_number, as_point, as_positive, as_real
 from monotone.graphs.base import GraphTest
 from monotone.graphs.rounded import BallGraph
+from monotone.labels import POINT, labelled
 from monotone.linear.low_rank import DiagonalPlusLowRank
 from monotone.linear.matrix import Matrix
 from monotone.linear.structured import Diagonal
@@ -36,6 +37,7 @@ class Ball(ConvexSet):
     `axis` the space must be Euclidean.
     """
 
+    @labelled(center=POINT)
     def __init__(self, radius: float = 1.0, center: Any = None, *, axis: int | None = None) -> None:
         self.radius = as_number(radius, "radius", minimum=0.0)
         self.center = None if center is None else as_data(center, "center")

@@ -22,6 +22,7 @@ from monotone.atoms.base import ATOM_FACTS, Atom
 from monotone.errors import InputError, UnsupportedError
 from monotone.inheritance import forget_on_override
 from monotone.linear.matrix import Matrix
+from monotone.printing import console_safe
 from monotone.spaces import Space, as_space
 
 #: Relative distance from a set that rounding in a projection can account for.
@@ -37,6 +38,7 @@ class ConvexSet(Atom):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
+        console_safe(cls)
         forget_on_override(
             cls, ConvexSet, "project", (*ATOM_FACTS, "_linear_rows", "contains", "support")
         )

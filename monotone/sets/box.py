@@ -11,6 +11,7 @@ from monotone.atoms.pieces import Pieces
 from monotone.enclosures.numbers import Enclosure, where
 from monotone.graphs.base import GraphTest
 from monotone.graphs.curves import Kink
+from monotone.labels import POINT, labelled
 from monotone.linear.matrix import Matrix
 from monotone.linear.structured import Diagonal
 from monotone.sets.arguments import (
@@ -28,6 +29,7 @@ from monotone.spaces import Space
 class Box(ConvexSet):
     """{x : lower ≤ x ≤ upper}. The bounds broadcast against x, and may be infinite."""
 
+    @labelled(lower=POINT, upper=POINT)
     def __init__(self, lower: Any, upper: Any) -> None:
         self.lower, self.upper = as_bounds(lower, upper)
         self.shape = self.lower.shape or None
@@ -84,6 +86,7 @@ class NonnegativeOrthant(Box):
 class LInfBall(Box):
     """{x : |xᵢ − centerᵢ| ≤ radius for every i}."""
 
+    @labelled(center=POINT, radius=POINT)
     def __init__(self, radius: Any = 1.0, center: Any = None) -> None:
         self.radius = as_nonnegative(radius, "radius")
         self.center = None if center is None else as_data(center, "center")

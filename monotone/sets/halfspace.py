@@ -11,6 +11,7 @@ from monotone.arrays import Array, Shape, as_data, as_number, as_point, as_posit
 from monotone.errors import InputError
 from monotone.graphs.base import GraphTest
 from monotone.graphs.rounded import PlaneGraph
+from monotone.labels import POINT, labelled
 from monotone.linear.low_rank import DiagonalPlusLowRank
 from monotone.linear.matrix import Matrix, stored
 from monotone.linear.structured import Diagonal, MatrixProduct
@@ -24,6 +25,7 @@ class _OneRow(ConvexSet):
     #: The least value of ⟨normal, x⟩ − offset in the set.
     _floor: float
 
+    @labelled(normal=POINT)
     def __init__(self, normal: Any, offset: float = 0.0) -> None:
         self.normal, self.offset = as_data(normal, "normal"), as_number(offset, "offset")
         self.shape = self.normal.shape

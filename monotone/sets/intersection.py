@@ -14,6 +14,7 @@ from monotone.errors import InputError
 from monotone.graphs.base import GraphTest
 from monotone.graphs.curves import Kink
 from monotone.inheritance import is_ours
+from monotone.labels import aligned_parts
 from monotone.linear.matrix import Matrix, flat_argument, stored
 from monotone.linear.structured import MatrixProduct, Stack, is_multiplied
 from monotone.sets.arguments import is_diagonal
@@ -39,6 +40,7 @@ class Intersection(ConvexSet):
     def __init__(self, *sets: ConvexSet) -> None:
         if not sets:
             raise InputError("sets is empty. Pass one or more, as in Intersection(Ball(), box).")
+        sets = tuple(aligned_parts(self, sets, "sets"))
         nested = [part.sets if isinstance(part, Intersection) else [part] for part in sets]
         self.sets: tuple[ConvexSet, ...] = tuple(
             as_set(part, "An entry of sets") for parts in nested for part in parts
@@ -53,13 +55,14 @@ class Intersection(ConvexSet):
         self._polyhedra: dict[Shape, ConvexSet | None] = {}
 
     def _as_polyhedron(self, point: Array) -> ConvexSet | None:
-        if point.shape not in self._polyhedra:
+        known = self._polyhedra  # read once, as another thread may replace it
+        if point.shape not in known:
             listed = [_rows_of(part, point) for part in self.sets]
             rows = [entry for entry in listed if entry is not None]
             whole = len(rows) == len(listed) and is_diagonal(self.space)
             polyhedron = Polyhedron(*stack_rows(rows)).in_space(self.space) if whole else None
-            self._polyhedra = {point.shape: polyhedron}
-        return self._polyhedra[point.shape]
+            known = self._polyhedra = {point.shape: polyhedron}
+        return known[point.shape]
 
     def project(self, x: Any) -> Array:
         return refined(self._project, as_point(x), self.space.norm)

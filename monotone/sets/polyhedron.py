@@ -11,6 +11,7 @@ import numpy as np
 from monotone.arrays import Array, Shape, as_bounds, as_number, as_point, as_positive, describe
 from monotone.graphs.base import GraphTest
 from monotone.graphs.rows import RowsGraph
+from monotone.labels import labelled
 from monotone.linear.matrix import Matrix, as_matrix, flat_argument
 from monotone.linear.structured import FunctionMatrix, is_multiplied
 from monotone.linear.systems import dense
@@ -38,6 +39,7 @@ class RowSet(ConvexSet):
 
     def _coordinates(self, point: Array, name: str = "x") -> Array:
         flat = flat_argument(self.matrix, point, name)
+        self.matrix.note_precision()
         return flat if self.space is EUCLIDEAN else flat / self._stretch
 
     def _point(self, coordinates: Array, like: Array) -> Array:
@@ -61,7 +63,7 @@ class RowSet(ConvexSet):
         flat_argument(self.matrix, np.empty(shape))
         rows = self._linear_rows()
         is_large = math.prod(self.matrix.shape) > _LARGEST_TESTED
-        if rows is None or is_large or is_multiplied(self.matrix):
+        if rows is None or is_large or is_multiplied(self.matrix) or self.matrix.coarseness:
             return None
         entries = self.matrix.explicit() if self.matrix.is_explicit else sparse_entries(self.matrix)
         return RowsGraph(self.space, dense(entries), rows[1], rows[2], repr(self))
@@ -75,9 +77,12 @@ class Polyhedron(RowSet):
     program to rounding level, and is the first to notice an empty polyhedron.
     """
 
+    @labelled(matrix="rx", lower="r", upper="r")
     def __init__(self, matrix: Any, lower: Any, upper: Any) -> None:
         super().__init__(matrix)
-        self.lower, self.upper = as_bounds(lower, upper, self.matrix.shape[0])
+        self.lower, self.upper = as_bounds(
+            lower, upper, self.matrix.shape[0], self.matrix.output_shape
+        )
 
     @cached_property
     def _system(self) -> Inequalities:

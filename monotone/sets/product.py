@@ -10,6 +10,7 @@ import numpy as np
 from monotone.arrays import Array, Shape, as_point, call
 from monotone.atoms.pieces import Pieces
 from monotone.errors import InputError
+from monotone.labels import label_blocks
 from monotone.linear.blocks import Blocks
 from monotone.linear.low_rank import as_jacobian, block_diagonal
 from monotone.linear.matrix import Matrix
@@ -30,6 +31,7 @@ class ProductSet(ConvexSet):
         self.sets = tuple(as_set(part, "An entry of sets") for part in sets)
         self.blocks = Blocks.of_parts(self.sets, shapes)
         self.shape = (self.blocks.size,)
+        label_blocks(self, self.sets)
         self.space = product_space([part.space for part in self.sets], self.blocks)
 
     def split(self, x: Any) -> tuple[Array, ...]:

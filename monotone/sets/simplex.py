@@ -13,6 +13,7 @@ from monotone.arrays import EPS, Array, Shape, as_number, as_point, as_positive,
 from monotone.atoms.pieces import Pieces
 from monotone.errors import InputError
 from monotone.graphs.simplex import L1BallGraph, SimplexGraph
+from monotone.labels import POINT, labelled
 from monotone.linear.low_rank import DiagonalPlusLowRank
 from monotone.linear.matrix import Matrix
 from monotone.sets.arguments import (
@@ -77,6 +78,7 @@ class Simplex(_Thresholded):
     The optional `cap` broadcasts against x.
     """
 
+    @labelled(cap=POINT)
     def __init__(self, total: float = 1.0, *, axis: int | None = None, cap: Any = None) -> None:
         self.total = as_number(total, "total", minimum=0.0)
         self.axis = as_axis(axis)

@@ -11,6 +11,7 @@ import numpy as np
 
 from monotone.arrays import Array, Shape, as_point, frozen
 from monotone.errors import InputError, UnsupportedError, VerificationError
+from monotone.labels import aligned_point
 from monotone.linear.blocks import Blocks
 from monotone.operators.base import MaximalMonotoneOperator, takes_shape
 from monotone.operators.named import default_start
@@ -32,7 +33,7 @@ def starting_point(problem: MaximalMonotoneOperator, x0: Any, name: str = "x0") 
                 "Pass a start, such as np.zeros(n)."
             )
         return np.zeros(shape or ()) if own is None else own
-    point = as_point(x0, "x0")
+    point = as_point(aligned_point(problem, x0, "x0"), "x0")
     if point.size == 0:
         raise InputError("x0 is empty. Pass a start with at least one entry.")
     if not takes_shape(problem, point.shape):
