@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
 from typing import Any, final
 
 import attrs
@@ -13,6 +12,7 @@ import numpy as np
 from monotone.arrays import Array, Shape, call
 from monotone.atoms.base import Atom, inverse_slope_of, slope_of
 from monotone.atoms.pieces import Pieces
+from monotone.caching import cached_property
 from monotone.enclosures.numbers import Enclosure
 from monotone.errors import UnsupportedError
 from monotone.graphs.base import Graph

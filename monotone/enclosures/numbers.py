@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from monotone.arrays import EPS, Array
+from monotone.caching import cached_property
 
 #: The relative error of one rounding.
 UNIT = EPS / 2

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import final
 
 import numpy as np
 
 from monotone.arrays import Array, Shape, call
+from monotone.caching import cached_property
 from monotone.enclosures.numbers import Enclosure
 from monotone.form.assumptions import assumptions_of
 from monotone.form.separation import Separation, separate

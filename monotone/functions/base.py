@@ -8,11 +8,23 @@ from typing import Any, final
 
 import attrs
 
-from monotone.arrays import Array, as_data, as_point, as_positive, as_real, call, kind_of, name_of
+from monotone.arrays import (
+    Array,
+    as_data,
+    as_point,
+    as_positive,
+    as_real,
+    call,
+    kind_of,
+    name_of,
+    note_precision,
+)
 from monotone.atoms.base import ATOM_FACTS, Atom
 from monotone.errors import InputError, UnsupportedError
 from monotone.functions.foreign import PyProximalFunction, is_pyproximal
 from monotone.inheritance import forget_on_override
+from monotone.labels import POINT, labelled
+from monotone.printing import console_safe
 from monotone.sets.base import as_callable
 from monotone.spaces import Space, as_space
 
@@ -30,6 +42,7 @@ class ConvexFunction(Atom):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
+        console_safe(cls)
         forget_on_override(cls, ConvexFunction, "prox", (*ATOM_FACTS, "conjugate_value"))
 
     @abstractmethod
@@ -45,7 +58,7 @@ class ConvexFunction(Atom):
     @staticmethod
     def from_prox(
         fn: Callable[[Array, float], Any],
-        value: Callable[[Array], float] | None = None,
+        value: Callable[[Array], float | None] | None = None,
         *,
         space: Space | None = None,
     ) -> ConvexFunction:
@@ -77,18 +90,21 @@ class ConvexFunction(Atom):
             )
         return self
 
+    @labelled(self=POINT, by=POINT)
     def shift(self, by: Any) -> ConvexFunction:
         """x ↦ f(x − by)."""
         from monotone.functions.calculus import placed
 
         return placed(self, 1.0, as_data(by, "by"))
 
+    @labelled(matrix="rx", self="r")
     def compose(self, matrix: Any) -> ConvexFunction:
         """x ↦ f(matrix @ x), for any kind of matrix."""
         from monotone.functions.calculus import composed
 
         return composed(self, matrix)
 
+    @labelled(self=POINT)
     def __mul__(self, factor: Any) -> ConvexFunction:
         from monotone.functions.calculus import placed
 
@@ -102,6 +118,7 @@ class ConvexFunction(Atom):
     def __truediv__(self, divisor: Any) -> ConvexFunction:
         return self * (1.0 / as_positive(divisor, "The divisor of a function"))
 
+    @labelled(self=POINT, other=POINT)
     def __add__(self, other: Any) -> ConvexFunction:
         from monotone.functions.calculus import added
         from monotone.functions.of_sets import as_term
@@ -158,7 +175,7 @@ def has_prox(function: ConvexFunction) -> bool:
 def as_function(value: Any, name: str = "function") -> ConvexFunction:
     """An argument that must be a convex function, ours or PyProximal's."""
     if is_pyproximal(value):
-        adapter = PyProximalFunction(value)
+        adapter = PyProximalFunction(value, name)
         return ConvexFunction.from_prox(adapter, adapter.value)
     if not isinstance(value, ConvexFunction):
         raise InputError(
@@ -172,14 +189,16 @@ def as_function(value: Any, name: str = "function") -> ConvexFunction:
 @attrs.frozen(eq=False, repr=False)
 class _FromProx(ConvexFunction):
     fn: Callable[[Array, float], Any]
-    value_fn: Callable[[Array], float] | None
+    value_fn: Callable[[Array], float | None] | None
     space: Space
 
     def prox(self, x: Any, step: float) -> Array:
         return call(self.fn, as_point(x), as_positive(step, "step"))
 
     def value(self, x: Any) -> float | None:
-        return None if self.value_fn is None else float(self.value_fn(as_point(x).copy()))
+        number = None if self.value_fn is None else self.value_fn(as_point(x).copy())
+        note_precision(number)
+        return None if number is None else float(number)
 
     def __repr__(self) -> str:
         return name_of(self.fn)

@@ -7,13 +7,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, final
 
 import numpy as np
 
-from monotone.arrays import Array, Shape, as_point, as_positive, call, describe
+from monotone.arrays import Array, Shape, as_point, as_positive, broadcasts, call, describe
 from monotone.atoms.terms import Term
+from monotone.caching import cached_property
 from monotone.enclosures.numbers import Enclosure
 from monotone.errors import InputError, UnsupportedError
 from monotone.functions.base import ConvexFunction, SmoothFunction, has_prox
@@ -52,6 +52,8 @@ def image_shape(matrix: Matrix, shape: Shape | None, what: object) -> Shape:
             "Give the matrix one row for each entry."
         )
     shapes = [matrix.output_shape, shape, (rows,)]
+    if shape and matrix.output_shape and not broadcasts(shape, matrix.output_shape):
+        shapes = [shape, matrix.output_shape, (rows,)]  # as for flat bounds on a grid
     return next(shape for shape in shapes if shape is not None and math.prod(shape) == rows)
 
 

@@ -15,6 +15,7 @@ from monotone.errors import InputError
 from monotone.functions.separable import Separable, SmoothSeparable, within, zero_within
 from monotone.graphs import curves
 from monotone.graphs.base import GraphTest
+from monotone.labels import POINT, labelled
 from monotone.sets.arguments import as_nonnegative, call_text, common_shape, unless_one
 from monotone.sets.base import MEMBERSHIP_ROUNDING
 from monotone.sets.slices import ratio
@@ -24,6 +25,7 @@ from monotone.sets.slices import ratio
 class Huber(SmoothSeparable):
     """weight · Σ h(xᵢ), where h(t) = t²/2 for |t| ≤ threshold, and grows linearly beyond."""
 
+    @labelled(threshold=POINT, weight=POINT)
     def __init__(self, threshold: Any = 1.0, weight: Any = 1.0) -> None:
         self.threshold = as_nonnegative(threshold, "threshold", strict=True)
         self.weight = as_nonnegative(weight, "weight")
@@ -79,6 +81,7 @@ class Pinball(Separable):
     As a loss on the residuals target − fit, it makes the fit that quantile of the target.
     """
 
+    @labelled(quantile=POINT, weight=POINT)
     def __init__(self, quantile: Any, weight: Any = 1.0) -> None:
         self.quantile, self.weight = as_data(quantile, "quantile"), as_nonnegative(weight, "weight")
         if (wrong := self.quantile[(self.quantile < 0) | (self.quantile > 1)]).size:
@@ -118,6 +121,7 @@ class Pinball(Separable):
 class _MarginLoss(Separable):
     """A decreasing function of the margins labelsᵢ · xᵢ, with slopes in [−weight, 0]."""
 
+    @labelled(labels=POINT, weight=POINT)
     def __init__(self, labels: Any = 1.0, weight: Any = 1.0) -> None:
         self.labels, self.weight = as_data(labels, "labels"), as_nonnegative(weight, "weight")
         if (wrong := self.labels[np.abs(self.labels) != 1]).size:
@@ -183,6 +187,7 @@ class Hinge(_MarginLoss):
 class LogisticLoss(_MarginLoss, SmoothSeparable):
     """weight · Σ log(1 + exp(−labelsᵢ xᵢ)), for labels ±1."""
 
+    @labelled(labels=POINT, weight=POINT)
     def __init__(self, labels: Any = 1.0, weight: Any = 1.0) -> None:
         super().__init__(labels, weight)
         self.lipschitz = float(self.weight.max(initial=0.0)) / 4

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any, final
 
 import numpy as np
 import scipy.sparse as sp
 
 from monotone.arrays import Array, as_point, as_shape
+from monotone.caching import cached_property
 from monotone.errors import InputError
 from monotone.linear.matrix import Matrix
+from monotone.printing import console_safe
 
 
+@console_safe
 @final
 class FiniteDifferences(Matrix):
     """Forward differences along every axis of an array of this `shape`, zero at the far edge.

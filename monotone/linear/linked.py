@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from monotone.arrays import Array
+from monotone.caching import cached_property
 from monotone.linear.systems import Border, Cost, ShiftedSystem, Solve, by_rows, dense_cost
 
 #: A border of up to this many columns costs little, whatever the first system is.

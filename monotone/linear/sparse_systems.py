@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import scipy.sparse.linalg as sla
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from monotone.arrays import Array
+from monotone.caching import cached_property
 from monotone.linear.systems import Border, Cost, ShiftedSystem, Solve, dense_cost, solve_skew
 
 _SPARSE_SECONDS = 2e-10

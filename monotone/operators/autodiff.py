@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, final
 
 import numpy as np
 
 from monotone.arrays import Array
+from monotone.caching import cached_property
 from monotone.errors import import_extra
 from monotone.linear.structured import FunctionMatrix
 

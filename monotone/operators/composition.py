@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any, final
 
 import attrs
 
 from monotone.arrays import Array, Shape, as_point, call
+from monotone.caching import cached_property
 from monotone.errors import NonFiniteError, UnsupportedError
 from monotone.functions.calculus import image_shape
 from monotone.linear.matrix import Matrix, as_matrix, flat_argument

@@ -11,7 +11,9 @@ from monotone.errors import InputError, UnsupportedError
 from monotone.form.constraints import RowSplit
 from monotone.functions import ConvexFunction, Indicator
 from monotone.functions.calculus import Added, Composed, Placed
+from monotone.functions.foreign import objective_value
 from monotone.functions.of_sets import as_term
+from monotone.labels import POINT, labelled
 from monotone.linear.matrix import Matrix, as_matrix, as_square
 from monotone.operators.affine import AffineMap, ConstantMap
 from monotone.operators.expressions import operator_of
@@ -42,6 +44,7 @@ class QuadraticProgram(Problem):
     #: The box that `bounds` gave, or None.
     bounds: Box | None
 
+    @labelled(P="xx", q="x", A="rx", lower="r", upper="r")
     def __init__(
         self,
         P: Any,
@@ -73,10 +76,10 @@ class QuadraticProgram(Problem):
                 "P has a negative diagonal entry, so the objective is not convex and its gradient "
                 "is not monotone. To maximise, negate both P and q."
             )
-        cost = as_vector(q, "q", size)
+        cost = as_vector(q, "q", size, known.input_shape if known else None)
         polyhedron = Polyhedron(rows or np.zeros((0, size)), lower, upper)
         gradient = ConstantMap(cost, EUCLIDEAN) if hessian is None else AffineMap(hessian, cost)
-        box = None if bounds is None else _as_box(bounds, size)
+        box = None if bounds is None else _as_box(P, q, A, *_as_pair(bounds), size)
         operator = gradient + NormalCone(polyhedron if box is None else box)
         if box is not None and polyhedron.lower.size:
             operator += NormalCone(Box(polyhedron.lower, polyhedron.upper)).compose(rows)
@@ -84,7 +87,7 @@ class QuadraticProgram(Problem):
 
     def objective(self, answer: Any) -> float:
         """½ xᵀP x + qᵀx."""
-        x = as_vector(self._point(answer), "answer", self.q.size)
+        x = as_vector(self._point(answer), "answer", self.q.size, self.shape)
         return float(self.q @ x + (0.0 if self.P is None else x @ self.P.apply(x) / 2))
 
     def multipliers(self, result: Result) -> Array:
@@ -92,15 +95,17 @@ class QuadraticProgram(Problem):
 
         With `bounds`, :meth:`bound_multipliers` is a further term of that sum.
         """
-        triple, x = as_result(result, "result").certificate.triple, result.x
+        triple, x = as_result(result, "result").certificate.triple, result.x.ravel()
         if self.bounds is not None:
             return np.array(result.multipliers[0]).ravel() if result.multipliers else np.zeros(0)
         if not result.certificate.lift:  # the run projected on the rows, and kept no multipliers
             return self.split(x)[1]
         y, rows = np.zeros(self.polyhedron.lower.size), RowSplit.of(self.polyhedron.matrix)
-        y[rows.general_rows] = result.multipliers[0] if result.multipliers else 0.0
+        y[rows.general_rows] = result.multipliers[0].ravel() if result.multipliers else 0.0
         # Rows that bound one variable were not lifted; theirs is what the others leave over.
-        left = rows.bound_signs * (triple.v[: x.size] - self._pull(x, y))[rows.bound_columns]
+        left = (
+            rows.bound_signs * (triple.v.ravel()[: x.size] - self._pull(x, y))[rows.bound_columns]
+        )
         at, bound = rows.bound_signs * x[rows.bound_columns], rows.bound_rows
         least = np.where(at <= self.polyhedron.lower[bound], -np.inf, 0.0)
         y[bound] = left.clip(least, np.where(at >= self.polyhedron.upper[bound], np.inf, 0.0))
@@ -108,10 +113,11 @@ class QuadraticProgram(Problem):
 
     def bound_multipliers(self, result: Result) -> Array:
         """One for each variable: ≥ 0 where `bounds` holds it down, ≤ 0 where up, and else 0."""
-        x = as_result(result, "result").x
+        x = as_result(result, "result").x.ravel()
         if self.bounds is None:
             return np.zeros(x.size)
-        left = result.certificate.triple.v[: x.size] - self._pull(x, self.multipliers(result))
+        residual = result.certificate.triple.v.ravel()[: x.size]
+        left = residual - self._pull(x, self.multipliers(result))
         least = np.where(x <= self.bounds.lower, -np.inf, 0.0)
         return np.asarray(left.clip(least, np.where(x >= self.bounds.upper, np.inf, 0.0)))
 
@@ -124,7 +130,7 @@ class QuadraticProgram(Problem):
         """x and the multipliers. From a bare x they have to be found by solving again."""
         if isinstance(answer, Result):
             return answer.x.copy(), self.multipliers(answer)
-        x = np.array(as_vector(answer, "answer", self.q.size))
+        x = np.array(as_vector(self._point(answer), "answer", self.q.size, self.shape))
         return x, self.multipliers(solve(self, x, tol=1e-9))
 
     def __repr__(self) -> str:
@@ -132,14 +138,20 @@ class QuadraticProgram(Problem):
         return f"{kind}({self.q.size} variables, {self.polyhedron.lower.size} rows)"
 
 
-def _as_box(bounds: Any, size: int) -> Box:
+def _as_pair(bounds: Any) -> tuple[Any, Any]:
     if not isinstance(bounds, tuple | list) or len(bounds) != 2:
         raise InputError(
             "bounds is not a pair. Pass (low, high), each a number, a vector or None; for a list "
             "of pairs, pass tuple(zip(*pairs))."
         )
+    return bounds[0], bounds[1]
+
+
+@labelled(P="xx", q="x", A="rx", low="x", high="x")
+def _as_box(P: Any, q: Any, A: Any, low: Any, high: Any, size: int) -> Box:
+    """The box of `bounds`. The other data are here for the order of their labels."""
     try:
-        return Box(*as_bounds(bounds[0], bounds[1], size))
+        return Box(*as_bounds(low, high, size))
     except InputError as error:
         raise type(error)(f"In bounds, {error}") from None
 
@@ -159,6 +171,7 @@ class Composite(Problem):
 
     terms: tuple[tuple[ConvexFunction, Any], ...]
 
+    @labelled(f=POINT, g=POINT, L="rx", h="r or *")
     def __init__(self, f: Any = None, g: Any = None, h: Any = None, L: Any = None) -> None:
         if h is None and L is not None:
             raise InputError("L is given, but h is not. Pass the function h of L x.")
@@ -194,7 +207,7 @@ def _cost(function: ConvexFunction, x: Array) -> float:
     if isinstance(function, Placed | Composed):
         scale = function.scale if isinstance(function, Placed) else 1.0
         return scale * _cost(function.function, function.inner_point(x))
-    value = 0.0 if isinstance(function, Indicator) else function.value(x.copy())
+    value = 0.0 if isinstance(function, Indicator) else objective_value(function, x.copy())
     if value is None:
         raise UnsupportedError(f"{function} has no value. Write its value method.")
     return value

@@ -24,7 +24,9 @@ from monotone.atoms.base import ATOM_FACTS, Atom
 from monotone.atoms.pieces import Pieces
 from monotone.errors import InputError, UnsupportedError
 from monotone.inheritance import forget_on_override
+from monotone.labels import POINT, labelled
 from monotone.linear.matrix import Matrix
+from monotone.printing import console_safe
 from monotone.spaces import EUCLIDEAN, Space, as_space
 
 #: Relative distance from a set that rounding in a projection can account for.
@@ -40,6 +42,7 @@ class ConvexSet(Atom):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
+        console_safe(cls)
         forget_on_override(
             cls, ConvexSet, "project", (*ATOM_FACTS, "_linear_rows", "contains", "support")
         )
@@ -86,6 +89,7 @@ class ConvexSet(Atom):
             )
         return self
 
+    @labelled(self=POINT, by=POINT)
     def shift(self, by: Any) -> ConvexSet:
         """The set moved by this vector: {c + by : c in the set}."""
         from monotone.sets.shifted import ShiftedSet

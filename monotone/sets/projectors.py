@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
 from monotone.arrays import EPS, Array
+from monotone.caching import cached_property
 from monotone.linear.matrix import Matrix
 
 #: A projection this much shorter than its argument has lost digits to cancellation.

@@ -13,6 +13,7 @@ from monotone.arrays import EPS, Array, Shape, as_number, as_point, as_positive,
 from monotone.atoms.pieces import Pieces
 from monotone.errors import InputError
 from monotone.graphs.simplex import L1BallGraph, SimplexGraph
+from monotone.labels import POINT, labelled
 from monotone.linear.low_rank import DiagonalPlusLowRank
 from monotone.linear.matrix import Matrix
 from monotone.sets.arguments import (
@@ -78,6 +79,7 @@ class Simplex(_Thresholded):
     like ``x.sum(axis)``, to give each slice its own.
     """
 
+    @labelled(cap=POINT)
     def __init__(self, total: Any = 1.0, *, axis: int | None = None, cap: Any = None) -> None:
         self.axis = as_axis(axis)
         is_single = self.axis is None or np.size(total) == 1

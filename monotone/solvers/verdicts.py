@@ -5,11 +5,11 @@ from __future__ import annotations
 import contextlib
 import itertools
 from collections.abc import Iterator
-from functools import cached_property
 
 import attrs
 import numpy as np
 
+from monotone.caching import cached_property
 from monotone.certificates.certificate import Certificate
 from monotone.checker.report import above
 from monotone.checker.review import REFUSALS, Checker, check_fields

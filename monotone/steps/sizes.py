@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from monotone.arrays import Array, probes
+from monotone.caching import cached_property
 from monotone.errors import MonotoneError, NonFiniteError
 from monotone.linear.scaling import equilibrate, is_stored
 from monotone.operators.affine import ConstantMap

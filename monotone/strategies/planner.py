@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import final
 
 import attrs
 
+from monotone.caching import cached_property
 from monotone.linear.low_rank import low_rank_form
 from monotone.operators.maps import jacobian_of
 from monotone.strategies.accelerated import FirstOrderRun
