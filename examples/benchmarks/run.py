@@ -13,6 +13,7 @@ BENCHMARKS = {
     "games": ["dense", "large", "step", "black_box", "sparse_game", "growth"],
     "programs": ["collection", "lcp", "obstacle"],
     "regression": ["lasso", "denoising"],
+    "fits": ["fits", "basis_pursuit"],
     "nearest_solutions": ["nearest"],
 }
 

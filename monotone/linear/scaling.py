@@ -81,4 +81,4 @@ def equilibrate_from(matrix: Matrix, start: Array) -> Array:
     # An empty row has no scale of its own.
     if (sums > 0).any():
         square[sums == 0] = np.exp(np.log(square[sums > 0]).mean())
-    return np.sqrt(square)
+    return np.asarray(np.sqrt(square))

@@ -23,6 +23,8 @@ _ACCURACY = 1e-8
 _FAIR = 1e-6
 #: Solvers come within this many times the estimated rounding in v, with the checker's bound on top.
 _ROUNDINGS = 256.0
+#: A run that can get no further has shown that rounding adds up to more, to this many at most.
+_ROUNDINGS_AT_LAST = 1e5
 #: Rounding excuses no residual above this share of the data's size, as far iterates round at will.
 _MOST_EXCUSED = 1e-9
 #: A residual is judged again once it has fallen to this share, as judging costs evaluations.
@@ -143,11 +145,12 @@ class RelativeGoal(Goal):
             return LOOSEST if max(residual, triple.eps) <= rounding.noise(triple) else None
         errors = sizes.errors(triple)
         blur = max(rounding.in_force(triple), EPS * errors.size) * max(rounding.coarseness / 64, 1)
-        excused = _ROUNDINGS * blur
+        excused = (_ROUNDINGS_AT_LAST if last_chance else _ROUNDINGS) * blur
         if not rounding.coarseness:
             excused = min(excused, _MOST_EXCUSED * sizes.data)
         # Rounding loosens the tolerance only where the usual one is out of reach.
-        loosest = self.cap if max(residual, triple.eps) + excused / 16 <= self.cap else math.inf
+        reached = max(residual, triple.eps)
+        loosest = self.cap if reached + _ROUNDINGS / 16 * blur <= self.cap else math.inf
         ceiling = max(min(self.cap, self.fair * max(errors.size, sizes.data)), excused)
         if not max(residual, triple.eps * (self.rtol is None)) <= max(ceiling, 0.0):
             return None
@@ -160,8 +163,8 @@ class RelativeGoal(Goal):
         if not (is_good or last_chance or self._has_had_its_time(residual)):
             self.aim = min(self.aim, residual * min(max(accuracy / errors.by_entry, 1e-3), 0.5))
             return None
-        wanted = max(min(self.cap, accuracy * max(errors.size, sizes.data * 1e-6)), excused)
-        return min(max(wanted, 2 * max(residual, triple.eps) + excused), loosest)
+        wanted = min(self.cap, accuracy * max(errors.size, _FAIR * sizes.data))
+        return min(max(wanted, 2 * reached + min(excused, _ROUNDINGS * blur)), loosest)
 
     def _has_had_its_time(self, residual: float) -> bool:
         """Whether the work since the answer became fair is enough to give up on a better one."""

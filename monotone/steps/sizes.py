@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from monotone.arrays import Array, probes
-from monotone.caching import cached_property
 from monotone.errors import MonotoneError, NonFiniteError
 from monotone.linear.scaling import equilibrate, is_stored
 from monotone.operators.affine import ConstantMap
@@ -60,7 +59,9 @@ class Sizes:
         if jacobian is not None and form.space == EUCLIDEAN and is_stored(jacobian):
             self._scale, self._floor = equilibrate(jacobian), _BALANCED_FLOOR
         self._start, self._first_force = abs(first.y).ravel(), abs(first.v).ravel()
-        self._first_terms = self._terms(first, self._start) + self._first_force
+        # What is bounded cannot run away, so the width of its domain counts among the data.
+        self._widths = self._negligible_widths()
+        self._first_terms = self._terms(first, self._start + self._widths) + self._first_force
         #: The size of the data, as the start shows it. Nothing later changes it.
         self.data = self._norm(self._first_terms)
         # With no objective, x is a solution once it is feasible, whatever the multipliers are.
@@ -103,11 +104,10 @@ class Sizes:
             lengths[block] += (
                 self._floor * _mean(lengths[block] / self._scale[block]) * self._scale[block]
             )
-        return np.asarray(lengths + self._least_lengths)
+        return np.asarray(lengths + _BALANCED_FLOOR * self._widths)
 
-    @cached_property
-    def _least_lengths(self) -> Array:
-        """By entry, a length that is negligible beside B's domain, where that is bounded."""
+    def _negligible_widths(self) -> Array:
+        """By entry, a length that is small beside B's domain, where that is bounded."""
         form, widths = self.operator.form, []
         for term in form.terms.terms:
             width = np.zeros(term.shape)
@@ -118,7 +118,7 @@ class Sizes:
             widths.append(width)
         is_own = np.arange(self._scale.size) < form.layout[0]
         shares = np.where(is_own, _SHARE_OF_BOUNDS, _SHARE_OF_WEIGHTS)
-        return np.asarray(_BALANCED_FLOOR * shares * form.terms.join(widths).ravel())
+        return np.asarray(shares * form.terms.join(widths).ravel())
 
     def errors(self, triple: EpsEnlargement) -> Errors:
         """The errors of a built triple."""

@@ -20,7 +20,7 @@ from monotone.strategies.expansion import Expansion
 from monotone.strategies.linearisation import Linearisation
 from monotone.strategies.opening import Opening
 from monotone.strategies.search import OVERFLOW
-from monotone.triples import EpsEnlargement, forward_value
+from monotone.triples import EpsEnlargement
 
 _ITERATIONS = 150
 _PATIENCE = 12
@@ -50,7 +50,7 @@ class CentralPath:
     Its y are flat, and in the variables of the :class:`Expansion`.
     """
 
-    def __init__(self, model: Linearisation, start: Opening) -> None:
+    def __init__(self, model: Linearisation, start: Opening, centre: Array) -> None:
         assert model.matrix is not None
         assert model.system is not None
         assert model.operator.form.terms.pieces is not None
@@ -60,7 +60,7 @@ class CentralPath:
         self.layout = Layout(self.expansion.bounds)
         matrix, system = self.expansion.linearised(model.matrix, model.system)
         self.affine = self.operator.form.is_affine and self.operator.forward.domain is None
-        self.scale, self.seconds = self._units(matrix), system.cost().seconds
+        self.scale, self.seconds = self._units(matrix, centre), system.cost().seconds
         if self.operator.form.is_lifted or self.expansion.links is not None:
             self.steps = self.operator.form.terms.levelled(self.scale[: self.expansion.size] ** 2)
         self.equations = Equations(self.layout, matrix, system, self.scale)
@@ -78,17 +78,17 @@ class CentralPath:
         with contextlib.suppress(*_BREAKDOWN):
             yield from self._follow(aim)
 
-    def _units(self, matrix: Matrix) -> Array:
+    def _units(self, matrix: Matrix, centre: Array) -> Array:
         forward, expansion = self.operator.forward, self.expansion
         cut = forward.matrix.shape[1] if isinstance(forward, SaddleMap) else expansion.size
         if cut == expansion.size and not expansion.hidden:
             return equilibrate(matrix)
-        if self.affine:  # the start is in the wrong units too, so the data are taken at zero
-            force = self._force(np.zeros(self.layout.size))
-        else:
-            y, value = expansion.variables(self.start.y), forward_value(self.start).ravel()
-            force = expansion.force(y, value) - matrix.apply(y)
-            force[abs(force) <= 1e-10 * abs(expansion.force(y, value))] = 0.0  # mere rounding
+        # The opening is in the wrong units too, so the data are taken elsewhere if F allows.
+        try:
+            at = np.zeros(self.layout.size) if self.affine else expansion.variables(centre)
+            force = self._force(at)
+        except OVERFLOW:
+            force = self._force(expansion.variables(self.start.y))
         return expansion.units(matrix, force, cut)
 
     def _value(self, y: Array) -> Array:

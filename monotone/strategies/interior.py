@@ -53,7 +53,7 @@ class InteriorRun(Strategy):
             self.model.open(start, subproblem)
             if self.model.system is None:
                 raise Stalled("the Jacobian of F cannot be factorised within the memory at hand")
-            self.path = CentralPath(self.model, start)
+            self.path = CentralPath(self.model, start, subproblem.w)
         if self.lam is None:
             self.lam = _FIRST_STEP * self.path.step
             found = self._best(subproblem, None) if subproblem.accuracy == math.inf else None
