@@ -52,8 +52,8 @@ class Pieces:
             return None
         whole = _side_by_side(known)
         is_hidden = np.concatenate([np.arange(part.lower.size) >= part.size for part in known])
-        if not is_hidden.any():
-            return whole
+        if not (is_hidden[:-1] > is_hidden[1:]).any():  # they are at the end already
+            return attrs.evolve(whole, hidden=int(is_hidden.sum()))
         return whole._reordered(np.argsort(is_hidden, kind="stable"), int(is_hidden.sum()))
 
     @property
@@ -90,17 +90,18 @@ class Pieces:
         """B⁻¹."""
         if self.is_separable:
             return attrs.evolve(self, inverted=~self.inverted)
-        return self.dual_through(sp.identity(self.size))
+        return self.dual_through(sp.identity(self.size, format="coo"))
 
     def dual_through(self, matrix: Any) -> Pieces:
         """Aᵀ B⁻¹ A for the matrix A: the force at y is Aᵀp, for a hidden p with A y ∈ B(p)."""
         width = matrix.shape[1]
         whole = _side_by_side([Pieces.intervals(-np.inf, np.inf, (width,)), self])
         coupling = sp.coo_array(matrix)
-        at = coupling.row + width, coupling.col
-        below = sp.csr_array((coupling.data, at), shape=(whole.lower.size,) * 2)
-        links = below.T - below if whole.links is None else whole.links + below.T - below
-        return attrs.evolve(whole, links=sp.csr_array(links), hidden=self.lower.size)
+        rows, columns, values = coupling.row + width, coupling.col, coupling.data
+        places = np.concatenate([columns, rows]), np.concatenate([rows, columns])
+        links = sp.csr_array((np.concatenate([values, -values]), places), (whole.lower.size,) * 2)
+        links = links if whole.links is None else whole.links + links
+        return attrs.evolve(whole, links=links, hidden=self.lower.size)
 
     def plus_slopes(self, slopes: Array) -> Pieces:
         """y ↦ B(y) + slopes · y."""
@@ -184,11 +185,26 @@ def _side_by_side(parts: Sequence[Pieces]) -> Pieces:
         np.concatenate([getattr(part, name) for part in parts])
         for name in ("lower", "upper", "inverted", "anchors")
     )
-    sums = totals = links = None
-    if known := [part.totals for part in parts if part.totals is not None]:
-        rows = [sp.csr_array((0, p.lower.size)) if p.sums is None else p.sums for p in parts]
-        sums, totals = sp.csr_array(sp.block_diag(rows, format="csr")), np.concatenate(known)
-    if any(part.links is not None for part in parts):
-        blocks = [sp.csr_array((p.lower.size,) * 2) if p.links is None else p.links for p in parts]
-        links = sp.csr_array(sp.block_diag(blocks, format="csr"))
-    return Pieces(lower, upper, inverted, sums, totals, anchors, links)
+    sizes = [part.lower.size for part in parts]
+    sums = _along_diagonal([part.sums for part in parts], [0] * len(parts), sizes)
+    totals = [part.totals for part in parts if part.totals is not None]
+    links = _along_diagonal([part.links for part in parts], sizes, sizes)
+    joined = np.concatenate(totals) if totals else None
+    return Pieces(lower, upper, inverted, sums, joined, anchors, links)
+
+
+def _along_diagonal(blocks: list[Any], heights: list[int], widths: list[int]) -> Any:
+    """A block diagonal CSR array, with zeros of these sizes for None; None if all blocks are."""
+    if all(block is None for block in blocks):
+        return None
+    data, columns, lengths, left = [], [], [np.zeros(1, int)], 0
+    for block, height, width in zip(blocks, heights, widths, strict=True):
+        rows = None if block is None else sp.csr_array(block)
+        lengths.append(np.zeros(height, int) if rows is None else np.diff(rows.indptr))
+        if rows is not None:
+            data.append(rows.data)
+            columns.append(rows.indices + left)
+        left += width
+    starts = np.concatenate(lengths).cumsum()
+    parts = np.concatenate(data), np.concatenate(columns), starts
+    return sp.csr_array(parts, shape=(starts.size - 1, left))

@@ -286,6 +286,8 @@ class Terms:
     @cached_property
     def intervals(self) -> Pieces | None:
         """The same, if no entries are tied together."""
+        if not all(term.graph.separable or term.graph.believed for term in self.terms):
+            return None  # without the expense of writing out the links
         return self.pieces if self.pieces is not None and self.pieces.is_separable else None
 
     @cached_property

@@ -20,9 +20,19 @@ class _Leaves(NamedTuple):
     """Unknowns that are each linked to one other at most, and so can be eliminated for nothing."""
 
     at: Array
-    #: The links from the leaves' equations, and to the leaves from the other equations.
-    outward: Any
-    inward: Any
+    #: The unknown that each is linked to, and that link in the leaf's equation and in the other's.
+    parents: Array
+    own: Array
+    theirs: Array
+
+    def gathered(self, values: Array, size: int) -> Array:
+        """For each unknown, the sum over its leaves of its link times their `values`."""
+        if values.ndim == 1:
+            return np.bincount(self.parents, self.theirs * values, size)
+        if values.shape[1] == 1:
+            return self.gathered(values[:, 0], size)[:, None]
+        places = self.parents, np.arange(self.at.size)
+        return np.asarray(sp.csr_array((self.theirs, places), (size, self.at.size)) @ values)
 
 
 class _Plan(NamedTuple):
@@ -69,7 +79,7 @@ class LinkedSystem(ShiftedSystem):
         careful: bool = False,
     ) -> Solve:
         plan = self._plan(index)
-        is_wide = border is not None and border.left.shape[1] > _NARROW
+        is_wide = border is not None and sp.issparse(border.left) and border.left.shape[1] > _NARROW
         # Pivoting has to reach across a border to be of use.
         if plan is None or is_wide or (careful and plan.rest.size):
             return self._whole.factor(shift, index, border, careful)
@@ -93,8 +103,10 @@ class LinkedSystem(ShiftedSystem):
             if not is_leaf.any():
                 break
             left &= ~is_leaf
-            leaves, kept = np.flatnonzero(is_leaf), sp.diags(left.astype(float))
-            levels.append(_Leaves(leaves, links[leaves] @ kept, kept @ links[:, leaves]))
+            # A sum over a leaf's one remaining link picks that link out.
+            at, kept = np.flatnonzero(is_leaf), left.astype(float)
+            parents = (pattern @ (kept * np.arange(kept.size)))[at].astype(np.intp)
+            levels.append(_Leaves(at, parents, (links @ kept)[at], (links.T @ kept)[at]))
         first, rest = None if index is None else index[:count], np.flatnonzero(left & further)
         if not rest.size:
             return _Plan(levels, first, count, rest, None)
@@ -109,7 +121,8 @@ class LinkedSystem(ShiftedSystem):
         assert plan is not None
         diagonal = shift + (self.diagonal if index is None else self.diagonal[index])
         for leaves in plan.levels:
-            diagonal -= leaves.inward.multiply(leaves.outward.T) @ (1 / diagonal[leaves.at])
+            diagonal -= leaves.gathered(leaves.own / diagonal[leaves.at], diagonal.size)
+        gives = [1 / diagonal[leaves.at] for leaves in plan.levels]
         border = plan.border
         if border is not None:
             border = border._replace(corner=border.corner + np.diag(diagonal[plan.rest]))
@@ -118,12 +131,12 @@ class LinkedSystem(ShiftedSystem):
 
         def solve(rhs: Array) -> Array:
             x = np.array(rhs)
-            for leaves in plan.levels:
-                x -= leaves.inward @ by_rows(1 / diagonal[leaves.at], x[leaves.at])
+            levels = list(zip(plan.levels, gives, strict=True))
+            for leaves, give in levels:
+                x -= leaves.gathered(by_rows(give, x[leaves.at]), len(x))
             x[kept] = core(x[kept])
-            for leaves in reversed(plan.levels):
-                rest = x[leaves.at] - leaves.outward @ x
-                x[leaves.at] = by_rows(1 / diagonal[leaves.at], rest)
+            for leaves, give in reversed(levels):
+                x[leaves.at] = by_rows(give, x[leaves.at] - by_rows(leaves.own, x[leaves.parents]))
             return x
 
         return solve

@@ -10,7 +10,6 @@ import math
 
 import attrs
 import numpy as np
-import scipy.sparse as sp
 
 from monotone.arrays import Array
 from monotone.atoms.pieces import Pieces
@@ -68,7 +67,7 @@ class Expansion:
         if self.hidden:
             matrix = BlockDiagonalMatrix([matrix, Diagonal(np.zeros(self.hidden))])
         whole, own = MatrixSum([matrix, stored(self.links)]), self.links[: self.size, : self.size]
-        if sp.triu(own, 1).nnz or sp.tril(own, -1).nnz:
+        if own.count_nonzero() > np.count_nonzero(own.diagonal()):
             return whole, shifted_system(whole)
         return whole, LinkedSystem(system, self.size, self.links, lambda: shifted_system(whole))
 
