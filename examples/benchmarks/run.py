@@ -12,6 +12,7 @@ BENCHMARKS = {
     "programs": ["collection", "lcp", "obstacle"],
     "regression": ["lasso", "denoising"],
     "nearest_solutions": ["nearest"],
+    "markets": ["transport"],
 }
 
 if __name__ == "__main__":

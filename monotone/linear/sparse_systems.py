@@ -16,6 +16,8 @@ from monotone.linear.systems import Border, Cost, ShiftedSystem, Solve, dense_co
 _SPARSE_SECONDS = 2e-10
 _LARGEST_DENSE_BORDER = 16
 _SMALL = 1000
+#: Below these seconds, a sharper estimate of the cost would change no plan.
+_WORTH_A_SECOND_LOOK = 0.1
 
 
 def _superlu(entries: Any, ordering: str) -> Any:
@@ -84,7 +86,18 @@ class SparseSystem(ShiftedSystem):
                 1e-4 + 2e-7 * size + _SPARSE_SECONDS * fill**2 / max(size, 1), 24.0 * size**2
             )
         pattern = abs(self.entries) + abs(self.entries.T)
-        crowded = np.diff(pattern.indptr) > 10 * np.sqrt(size)  # these rows get ordered last
+        counts = np.diff(pattern.indptr)
+        cost = self._envelope(pattern, counts > 10 * np.sqrt(size))
+        # Hubs, as the balances of a market are, widen every band but cause little fill.
+        hubs = counts > 4 * np.median(counts)
+        if cost.seconds > _WORTH_A_SECOND_LOOK and hubs.any():
+            return min(cost, self._envelope(pattern, hubs))
+        return cost
+
+    @staticmethod
+    def _envelope(pattern: Any, crowded: Array) -> Cost:
+        """The cost with the `crowded` rows ordered last."""
+        size = pattern.shape[0]
         if crowded.any():
             pattern = pattern[~crowded][:, ~crowded]
         pattern = sp.csr_matrix(pattern + sp.identity(pattern.shape[0]))

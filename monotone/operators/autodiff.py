@@ -8,7 +8,7 @@ from typing import Any, final
 
 import numpy as np
 
-from monotone.arrays import Array
+from monotone.arrays import Array, Shape, as_point
 from monotone.errors import import_extra
 from monotone.linear.structured import FunctionMatrix
 
@@ -22,6 +22,38 @@ def _double_precision() -> Any:
     return home.enable_x64(True)
 
 
+def _compile(fn: Callable[[Any], Any]) -> dict[str, Any]:
+    """JAX keeps traces by function, with the constants of their time, so each here is a new one."""
+    jax = import_extra("jax", "jax")
+    if isinstance(fn, jax.stages.Wrapped):
+        fn = getattr(fn, "__wrapped__", fn)
+
+    def value(x: Any) -> Any:
+        return jax.numpy.asarray(fn(x))
+
+    def flat(x: Any) -> Any:
+        return value(x).ravel().astype(x.dtype)
+
+    def forward(x: Any, d: Any) -> Any:
+        return jax.jvp(flat, (x,), (d.reshape(x.shape),))[1]
+
+    def transpose(x: Any, d: Any) -> Any:
+        return jax.vjp(flat, x)[1](d)[0].ravel()
+
+    def reverse(x: Any, d: Any) -> Any:
+        return jax.vjp(lambda e: transpose(x, e), d)[1](d)[0]
+
+    plain = {
+        "value": value,
+        "transpose": transpose,
+        "forward product": forward,
+        "reverse product": reverse,
+        "forward matrix": jax.jacfwd(flat),
+        "reverse matrix": jax.jacrev(flat),
+    }
+    return {name: jax.jit(function) for name, function in plain.items()}
+
+
 @final
 class JaxFunction:
     """`fn`, compiled, with its derivative by automatic differentiation."""
@@ -29,19 +61,16 @@ class JaxFunction:
     def __init__(self, fn: Callable[[Any], Any]) -> None:
         import_extra("jax", "jax")
         self.fn, self.__name__ = fn, getattr(fn, "__name__", "F")
+        # This is the user's code, so `call` must not take it for the library's.
+        self.__module__ = "jax"
+        self._modes: dict[Shape, str | None] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return JaxFunction, (self.fn,)
 
     @cached_property
     def _compiled(self) -> dict[str, Any]:
-        jax, fn = import_extra("jax", "jax"), self.fn
-        return {
-            "value": jax.jit(fn),
-            "jacobian": jax.jit(jax.jacfwd(fn)),
-            "product": jax.jit(lambda x, d: jax.jvp(fn, (x,), (d.reshape(x.shape),))[1].ravel()),
-            "transpose": jax.jit(lambda x, d: jax.vjp(fn, x)[1](d.reshape(x.shape))[0].ravel()),
-        }
+        return _compile(self.fn)
 
     def _run(self, name: str, *arrays: Array) -> Array:
         with _double_precision():
@@ -50,10 +79,34 @@ class JaxFunction:
     def __call__(self, x: Array) -> Array:
         return self._run("value", x)
 
+    def _mode(self, x: Array) -> str | None:
+        """How `fn` can be differentiated: a custom_vjp only in reverse, a callback not at all."""
+        if x.shape not in self._modes:
+            self._modes[x.shape] = next(
+                (mode for mode in ("forward", "reverse") if self._allows(mode, x)), None
+            )
+        return self._modes[x.shape]
+
+    def _allows(self, mode: str, x: Array) -> bool:
+        try:
+            with _double_precision():
+                if x.size <= _LARGEST_DENSE_JACOBIAN:
+                    self._compiled[f"{mode} matrix"].lower(x)
+                else:
+                    self._compiled[f"{mode} product"].lower(x, x.ravel())
+        except (TypeError, ValueError, NotImplementedError):
+            return False
+        return True
+
     def jacobian(self, x: Array) -> Any:
-        """Dense for small problems; otherwise by products."""
+        """Dense for small problems, and otherwise by products; None if JAX has no derivative."""
+        mode = self._mode(x)
+        if mode is None:
+            return None
         if x.size <= _LARGEST_DENSE_JACOBIAN:
-            return self._run("jacobian", x).reshape(x.size, x.size)
-        return FunctionMatrix(
-            x.size, lambda d: self._run("product", x, d), lambda d: self._run("transpose", x, d)
-        )
+            return self._run(f"{mode} matrix", x).reshape(x.size, x.size)
+
+        def product(name: str) -> Callable[[Array], Array]:
+            return lambda d: as_point(self._run(name, x, d), f"The derivative of {self.__name__}")
+
+        return FunctionMatrix(x.size, product(f"{mode} product"), product("transpose"))

@@ -182,8 +182,10 @@ class Driver:
         if waited and waited % 10 == 0 and ledger.best is not None:
             noise = run.operator.rounding.noise(ledger.best)
             patient = waited >= max(2000, run.k // 2)
-            if ledger.score <= (max(1e6 * noise, run.watch.floor) if patient else noise):
+            if run.operator.rounding.explains(ledger.best, ledger.score):
                 raise Stalled("rounding hides any further progress")
+            if patient and ledger.score <= max(1e6 * noise, run.watch.floor):
+                raise Stalled("the residual has stopped falling, perhaps for rounding")
 
     def _result(self, status: Status, message: str, certificate: Certificate) -> Result:
         run, operator, nearest = self.run, self.run.operator, self.nearest

@@ -103,6 +103,19 @@ class Rounding:
         change = call(form.forward.__call__, nearby) - forward_value(triple)
         return self.uncertainty(triple) + self.norm(change) / 2
 
+    def explains(self, triple: EpsEnlargement, size: float) -> bool:
+        """Whether an error of this size in v is mere rounding, whatever step the triple took.
+
+        :meth:`noise` takes the step for F's slope, which for a nonlinear F may be far off.
+        """
+        if not size <= self.noise(triple):
+            return False
+        if self.form.is_affine:
+            return True
+        with contextlib.suppress(*REFUSALS):
+            return size <= 32 * (self.sensitivity(triple) - self.from_step(triple))
+        return False
+
     def resolved_size(self, triple: EpsEnlargement) -> float:
         """The size of the numbers that went into the resolvent, of which y is what is left."""
         evidence, force = evidence_of(triple), self._data(triple)[1]

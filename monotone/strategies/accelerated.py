@@ -110,7 +110,9 @@ class FirstOrderRun(Strategy):
         if iterations > self._record_at + 100 and error <= self.engine.operator.rounding.noise(
             triple
         ):
-            raise Stalled("rounding hides any further progress")
+            if self.engine.operator.rounding.explains(triple, error):
+                raise Stalled("rounding hides any further progress")
+            raise Stalled("the first-order steps have become too short to gain anything")
         if iterations >= max(8 * self._record_at, _LEAST_BEFORE_GIVING_UP):
             raise Stalled("the first-order iteration has all but stopped gaining")
 

@@ -65,7 +65,7 @@ class _AutomaticRun(Strategy):
                 if best is not None and subproblem.accuracy == math.inf:
                     if meets(self.operator, best, subproblem.tol):
                         raise
-                    if self.operator.space.norm(best.v) <= self.operator.rounding.noise(best) / 8:
+                    if self.operator.rounding.explains(best, 8 * self.operator.space.norm(best.v)):
                         raise Stalled("rounding hides any further progress") from None
                 if not self._hand_over(str(stall)):
                     raise

@@ -17,7 +17,7 @@ from monotone.linear.matrix import Matrix
 from monotone.linear.systems import Border, ShiftedSystem, Solve, lu
 from monotone.steps.splitting import Splitting
 from monotone.strategies.base import Subproblem
-from monotone.strategies.differences import SMALL, columns, jacobian_at, quotients
+from monotone.strategies.differences import SMALL, Jacobians, columns, quotients
 from monotone.strategies.opening import Opening
 from monotone.triples import EpsEnlargement, forward_value
 
@@ -33,7 +33,7 @@ class Linearisation:
     """F′ at some recent point, with its factorisations."""
 
     def __init__(self, operator: Splitting) -> None:
-        self.operator = operator
+        self.operator, self.jacobians = operator, Jacobians(operator)
         self.matrix: Matrix | None = None
         self.system: ShiftedSystem | None = None
         #: The point at which F′ was taken, and whether F has since strayed from it.
@@ -41,7 +41,9 @@ class Linearisation:
         self.stale = True
         #: Whether to pivot, which is needed once λ is so large that quick factors fail.
         self.careful = False
-        self._by_columns, self._spent = False, 0.0
+        #: Whether F′ took many calls of F, so that it should serve for as long as it can.
+        self.costly = False
+        self._spent = 0.0
         self._step: Array | float = 1.0
         self._free: Array | None = None
         self._kept: tuple[Array, DiagonalPlusLowRank, Solve] | None = None
@@ -58,8 +60,9 @@ class Linearisation:
         self.stale = False
         if self.at is y or (self.at is not None and operator.form.is_affine):
             return
-        reach = 1e-3 * float(np.abs(operator.variable(self._step * force)).max())
-        matrix, self._by_columns = jacobian_at(operator, y, reach, subproblem)
+        matrix, self.costly = self.jacobians.at(
+            y, reach_of(operator, self._step, force), subproblem
+        )
         self.at, self.matrix, self.system, self._kept = y, matrix, affordable_system(matrix), None
 
     def warm_up_budget(self, triple: EpsEnlargement) -> float:
@@ -97,7 +100,7 @@ class Linearisation:
             return
         change = forward_value(after) - forward_value(before)
         predicted = self.matrix.apply((after.y - before.y).ravel()).reshape(change.shape)
-        share = 0.05 if self._by_columns else 1e-3
+        share = 0.05 if self.costly else 1e-3
         norm, miss, root = self.operator.space.norm, change - predicted, np.sqrt(self._step)
         self.stale = norm(root * miss) > share * norm(root * gain) and norm(
             miss
@@ -204,6 +207,11 @@ class Linearisation:
         jacobian = sla.LinearOperator((size, size), product, dtype=float)
         options = {"rtol": 1e-3, "restart": int(min(max(2e7 // size, 20), 200)), "maxiter": 5}
         return lambda rhs: np.asarray(root * sla.gmres(jacobian, root * rhs, **options)[0])
+
+
+def reach_of(operator: Splitting, steps: Array | float, force: Array) -> float:
+    """A length that is small beside a first-order step, for differences at a point near zero."""
+    return 1e-3 * float(np.abs(operator.variable(steps * force)).max())
 
 
 def _same(a: DiagonalPlusLowRank, b: DiagonalPlusLowRank) -> bool:

@@ -16,6 +16,9 @@ from monotone.strategies.metric import Metric, choose_metric
 from monotone.strategies.search import OVERFLOW, SHORTEST_STEP
 from monotone.triples import EpsEnlargement, forward_value
 
+#: An exponential's slope reaches the largest number there is.
+_LEAST_STEP = 1e-305
+
 
 @attrs.frozen(eq=False)
 class Opening:
@@ -117,29 +120,42 @@ def _local_step(
     shake = np.random.default_rng(0).standard_normal(y.shape) / np.sqrt(metric.steps(1.0))
     push = force + 0.5 * (strength or length) / metric.of_force(shake) * shake
     failures = flats = rounds = 0
+    short, long = 0.0, math.inf  # steps that proved too short and too long
     for _ in range(100):
+        if long <= 4 * short:
+            return short, True
         try:
             other = resolve(np.asarray(y - metric.steps(step) * push), metric.steps(step))
             change, move = metric.of_force(evaluate(other) - force), metric.of_move(other - y)
         except OVERFLOW:
-            step, failures = 0.1 * step, failures + 1
-            if failures > 50:
+            long, failures = step, failures + 1
+            # Each cut is deeper than the last, as the way back may be hundreds of digits long.
+            step = (
+                math.sqrt(short) * math.sqrt(long) if short else step * 0.1 ** ((failures + 2) // 3)
+            )
+            if step < SHORTEST_STEP * min(guess, 1.0) or not step:
                 raise
             continue
-        if move <= 1e3 * EPS * metric.of_move(y):  # B holds y in place against this push
+        is_held = move <= 1e3 * EPS * metric.of_move(y)  # by B, against this push
+        is_flat = change <= 1e3 * EPS * strength
+        if (is_held or is_flat) and long < math.inf:
+            # F is flat here and steep further on, so the step lies between.
+            short, step = step, math.sqrt(step) * math.sqrt(long)
+        elif is_held:
             push, flats = -push if flats % 2 == 0 else -4 * push, flats + 1
             if flats > 8:
                 break
-        elif change <= 1e3 * EPS * strength:
+        elif is_flat:
             step, flats = 1e4 * step, flats + 3
-            if failures or flats > 8:
+            if flats > 8:
                 break
         else:
             found, rounds = move / change, rounds + 1
             if 0.5 * step <= found <= 2 * step or (rounds >= 8 and found > step):
                 return min(found, 2 * step), True
-            step = max(
-                found if rounds == 1 and found > 1e-12 * step else math.sqrt(step * found),
-                SHORTEST_STEP,
-            )
+            short, long = (step, long) if found > step else (short, step)
+            trusted = rounds == 1 and found > 1e-12 * step
+            step = max(found if trusted else math.sqrt(step) * math.sqrt(found), _LEAST_STEP)
+            if short and long < math.inf and not 2 * short < step < long / 2:
+                step = math.sqrt(short) * math.sqrt(long)
     return (step if rounds else min(guess, step)), bool(rounds)

@@ -12,19 +12,21 @@ from functools import cached_property
 from typing import final
 
 import attrs
+import numpy as np
 
 from monotone.linear.low_rank import low_rank_form
-from monotone.operators.maps import jacobian_of
+from monotone.linear.scaling import equilibrate, is_stored
+from monotone.spaces import EUCLIDEAN
 from monotone.strategies.accelerated import FirstOrderRun
 from monotone.strategies.base import Proposal, Strategy, Subproblem
 from monotone.strategies.differences import DIFFERENCED, SMALL
+from monotone.strategies.entrywise import EntrywiseRun
 from monotone.strategies.exact import ExactResolvent
 from monotone.strategies.interior import InteriorRun
-from monotone.strategies.linearisation import TINY, Linearisation
+from monotone.strategies.linearisation import TINY, Linearisation, reach_of
 from monotone.strategies.newton import NewtonRun
 from monotone.strategies.opening import Opening, opening
-from monotone.strategies.search import OVERFLOW
-from monotone.triples import EpsEnlargement
+from monotone.triples import EpsEnlargement, forward_value
 
 #: Above this size, even the estimate of a factorisation's cost is put off...
 _LARGE = 20_000
@@ -36,6 +38,8 @@ _EXPENSIVE = 0.1
 _EXPENSIVE_FOR_INTERIOR = 2.0
 #: Up to these seconds a factorisation, even a slow Newton iteration is not worth interrupting.
 _NEGLIGIBLE = 0.005
+#: In a matrix whose rows have norm one, a diagonal entry below this does not hold its unknown.
+_WEAK = 0.1
 
 
 @final
@@ -96,14 +100,14 @@ class Facts:
 
     @cached_property
     def lacks_jacobian(self) -> bool:
-        """Whether F′ has to come from differences, and is too large for that to be cheap."""
-        at, forward = self._opening.triple.y, self.operator.forward
+        """Whether F′ has to come from differences, and is too large and full for that to be cheap."""
         if self.unknowns <= TINY or self.operator.form.is_affine:
             return False
-        try:
-            return jacobian_of(forward, at) is None
-        except OVERFLOW:  # it has one, though not at this point
+        start, jacobians = self._opening, self.model.jacobians
+        if jacobians.given(start.triple.y) is not None:
             return False
+        reach = reach_of(self.operator, start.steps, forward_value(start.triple))
+        return not jacobians.is_sparse(start.triple.y, reach, self.subproblem)
 
     @cached_property
     def factor_seconds(self) -> float:
@@ -125,7 +129,31 @@ class Facts:
     @property
     def affordable_seconds(self) -> float:
         """The longest factorisation that is begun without a first-order head start."""
-        return _EXPENSIVE_FOR_INTERIOR if self.lifted and self.is_polyhedral else _EXPENSIVE
+        interior_is_next = (self.lifted and self.is_polyhedral) or self.hides_multipliers
+        return _EXPENSIVE_FOR_INTERIOR if interior_is_next else _EXPENSIVE
+
+    @cached_property
+    def hides_multipliers(self) -> bool:
+        """Whether F on bounds is like an LP's optimality conditions: mostly without a diagonal."""
+        pieces = self.operator.form.terms.intervals
+        if pieces is None or self.lifted or self.size <= TINY or self.factor_seconds == math.inf:
+            return False
+        matrix = self.model.matrix
+        if matrix is None or not is_stored(matrix) or matrix.symmetric:
+            return False
+        entries = matrix.explicit()
+        weak = np.abs(entries.diagonal()) * equilibrate(matrix) ** 2 < _WEAK
+        coupled = abs(entries) @ np.ones(self.size) > 0
+        bounded = np.isfinite(pieces.lower) | np.isfinite(pieces.upper)
+        return bool(2 * np.count_nonzero(weak & coupled & bounded) > self.size)
+
+    @property
+    def suits_entrywise_steps(self) -> bool:
+        """Whether F is nonlinear, B acts entry by entry, and any solution will do."""
+        form, on_path = self.operator.form, self.subproblem.accuracy < math.inf
+        if form.is_affine or form.terms.intervals is None or on_path:
+            return False
+        return self.operator.space == EUCLIDEAN and self.suits_interior_point
 
     @property
     def suits_interior_point(self) -> bool:
@@ -257,6 +285,20 @@ RULES = (
     ),
     # Constraint rows make a problem degenerate and badly scaled, which slows Newton most.
     Rule(
+        "hidden multipliers",
+        "InteriorPoint",
+        applies=lambda facts: facts.hides_multipliers,
+        reason=lambda facts: f"most of {_sizes(facts)} are bounded, with little slope of their own",
+        start=lambda facts: InteriorRun(facts.model),
+    ),
+    Rule(
+        "nonlinear",
+        "SemismoothNewton",
+        applies=lambda facts: not facts.lifted and facts.suits_entrywise_steps,
+        reason=lambda facts: f"F is nonlinear, and the rest is separable in {_sizes(facts)}",
+        start=lambda facts: EntrywiseRun(facts.model),
+    ),
+    Rule(
         "simple constraints",
         "SemismoothNewton",
         applies=lambda facts: facts.suits_interior_point and not facts.lifted,
@@ -269,6 +311,13 @@ RULES = (
         applies=lambda facts: facts.suits_interior_point,
         reason=lambda facts: f"the problem is polyhedral, with {_sizes(facts)}",
         start=lambda facts: InteriorRun(facts.model),
+    ),
+    Rule(
+        "nonlinear with rows",
+        "SemismoothNewton",
+        applies=lambda facts: facts.lifted and facts.suits_entrywise_steps,
+        reason=lambda facts: f"F is nonlinear, and the rest is separable in {_sizes(facts)}",
+        start=lambda facts: EntrywiseRun(facts.model),
     ),
     Rule(
         "Newton on trial",
