@@ -13,6 +13,7 @@ from scipy.sparse.linalg import aslinearoperator
 import monotone as mt
 from monotone.strategies import automatic, linearisation
 from monotone.strategies.accelerated import FirstOrderRun
+from monotone.strategies.entrywise import EntrywiseRun
 from monotone.strategies.interior import InteriorRun
 from monotone.strategies.newton import NewtonRun
 from monotone.strategies.planner import RULES
@@ -27,7 +28,23 @@ def dense_on(constraint, n):
 
 
 def black_box(n):
-    return mt.VariationalInequality(lambda x: np.arctan(x - 1), mt.Ball(1.0, np.zeros(n)))
+    return mt.VariationalInequality(
+        lambda x: np.arctan(x - 1) + x.mean(), mt.Ball(1.0, np.zeros(n))
+    )
+
+
+def steep_market():
+    """Sixty shipments meet a demand of 1/price, and the price starts near its pole."""
+
+    def F(z):
+        return np.append(1 - z[-1] + 0 * z[:-1], z[:-1].sum() - 1 / (z[-1] + 1e-9))
+
+    def jacobian(z):
+        ones = np.ones((60, 1))
+        return np.block([[np.zeros((60, 60)), -ones], [ones.T, (z[-1] + 1e-9) ** -2]])
+
+    forward = mt.LipschitzMap.from_function(F, jacobian=jacobian)
+    return mt.Complementarity(forward, np.zeros(61))
 
 
 def stall(*_):
@@ -59,6 +76,19 @@ PLANS = {
         ["polyhedral", "Newton", "last resort"],
         "2 unknowns and 2 multipliers",
     ),
+    "market": (
+        steep_market,
+        [
+            *("steep start", "hidden multipliers", "nonlinear", "simple constraints"),
+            *("polyhedral", "Newton", "last resort"),
+        ],
+        "61 unknowns",
+    ),
+    "rows": (
+        lambda: mt.VariationalInequality(lambda x: x**3 + x - 1, mt.Polyhedron(chain(300), 0, 1)),
+        ["polyhedral", "nonlinear with rows", "Newton", "last resort"],
+        "300 multipliers",
+    ),
     "small": (lambda: dense_on(mt.Ball(), 3), ["Newton", "last resort"], "3 unknowns"),
 }
 
@@ -70,7 +100,7 @@ def test_the_rules_fire_in_turn(monkeypatch, build, rules, figure):
         stall()
 
     monkeypatch.setattr(FirstOrderRun, "propose", begin_and_stall)
-    for strategy in (NewtonRun, InteriorRun, mt.ExactResolvent):
+    for strategy in (NewtonRun, EntrywiseRun, InteriorRun, mt.ExactResolvent):
         monkeypatch.setattr(strategy, "propose", stall)
     result = mt.solve(build(), tol=1e-12)
     assert [choice.rule for choice in result.plan] == rules

@@ -103,7 +103,12 @@ def chain(n):
         (mt.NormalCone(mt.Ball()), [3, 4], "ExactResolvent"),
         (lcp()[0], None, "SemismoothNewton"),
         (mt.QuadraticProgram(None, [1, 1], [[1, 2], [2, 1]], 1, 2), None, "InteriorPoint"),
-        (mt.LipschitzMap.from_function(np.arctan), np.ones(5000), "averaged extragradient"),
+        (mt.LipschitzMap.from_function(np.arctan), np.ones(5000), "by entry"),
+        (
+            mt.LipschitzMap.from_function(lambda x: np.arctan(x) + x.mean()),
+            np.ones(5000),
+            "averaged extragradient",
+        ),
         (
             mt.Complementarity(mt.AffineMap(aslinearoperator(chain(900) + chain(900).T), -1)),
             None,
@@ -293,7 +298,7 @@ def test_errors_propagate_with_the_result_so_far(strategy, then, kind):
     M, q, solution = planted_lcp(4, modulus=0.5)
     solver, sound = mt.InertialHPE(strategy), mt.Complementarity(lambda x: M @ x + q)
     with pytest.raises(kind) as caught:
-        solver.solve(mt.Complementarity(Counted(sound.F, 15, then)), np.ones(4), tol=1e-13)
+        solver.solve(mt.Complementarity(Counted(sound.F, 10, then)), np.ones(4), tol=1e-13)
     partial = caught.value.result
     assert partial.status is mt.Status.INTERRUPTED
     assert partial.certificate.verify(sound)

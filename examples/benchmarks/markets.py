@@ -53,7 +53,7 @@ def transport():
     plain, given = seconds(mt.solve, mt.Complementarity(F)), seconds(mt.solve, known)
     yield Row(
         "transport market, 50 × 110, plain F",
-        f"{plain:.2f} s; given the Jacobian {given:.2f} s, and by InteriorPoint() {reference:.2f} s",
+        f"{plain:.2f} s; given the Jacobian {given:.2f} s; InteriorPoint() {reference:.2f} s",
         "within 5× InteriorPoint()",
         plain <= 5 * reference,
     )

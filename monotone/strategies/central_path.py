@@ -28,7 +28,9 @@ _BREAKDOWN = (np.linalg.LinAlgError, *OVERFLOW)
 class CentralPath:
     """The interior-point iteration for one operator, run afresh for each subproblem."""
 
-    def __init__(self, model: Linearisation, start: Opening) -> None:
+    def __init__(self, model: Linearisation, start: Opening, cold: bool = False) -> None:
+        """If `cold`, the first path is begun without trying the last triple's active set."""
+        self._cold = cold
         assert model.matrix is not None
         assert model.system is not None
         assert model.operator.form.terms.pieces is not None
@@ -43,7 +45,8 @@ class CentralPath:
     def triples(self, subproblem: Subproblem, rho: float) -> Iterator[EpsEnlargement]:
         """Ever better triples for the subproblem with λ = 1/ρ."""
         self.equations.careful = False
-        if subproblem.previous is not None and self.layout.sums is None:
+        cold, self._cold = self._cold, False
+        if subproblem.previous is not None and self.layout.sums is None and not cold:
             with contextlib.suppress(*_BREAKDOWN):
                 yield from self._pivot(subproblem, subproblem.previous[1], rho)
         self.equations.careful = False

@@ -18,6 +18,8 @@ from monotone.triples import EpsEnlargement, forward_value
 
 #: The steps that may pass without halving the residual: about one interior-point solve.
 _PATIENCE = 30
+#: On a steep slope every step halves the residual, so this many that do not mark its end.
+_BRIEF = 2
 #: The steps allowed past the tolerance, to meet (9) as well.
 _EXTRA = 3
 #: (9) needs v to point back to w. This share of the tolerance is left in v to that end.
@@ -26,6 +28,8 @@ _PULL = 1e-2
 _FAITHFUL = 0.05
 #: The least damping, relative to an entry's slope, which keeps singular systems solvable.
 _FLOOR = 1e-12
+#: The drag after a first setback; three more bring it to the size of the coupling.
+_LEAST_DRAG = 1 / 64
 
 
 class EntrywiseRun(Strategy):
@@ -33,8 +37,11 @@ class EntrywiseRun(Strategy):
 
     takes_any_step = True
 
-    def __init__(self, model: Linearisation) -> None:
-        self.operator, self.model = model.operator, model
+    def __init__(self, model: Linearisation, brief: bool = False) -> None:
+        """If `brief`, only descend the steep slopes, with steps that are heavily damped."""
+        self.operator, self.model, self.brief = model.operator, model, brief
+        #: A proximal term at the iterate, as a share of each entry's coupling to the others.
+        self._drag = 1.0 if brief else 0.0
         intervals = self.operator.form.terms.intervals
         assert intervals is not None
         self.intervals = intervals
@@ -47,7 +54,7 @@ class EntrywiseRun(Strategy):
         norm = self.operator.space.norm
         triple, radii = self._state or self._open(subproblem)
         target = 0.1 * norm(triple.v)
-        while self._idle < _PATIENCE and self._extra <= _EXTRA:
+        while self._idle < (_BRIEF if self.brief else _PATIENCE) and self._extra <= _EXTRA:
             following = None
             with contextlib.suppress(np.linalg.LinAlgError, *OVERFLOW):
                 following = self._step(subproblem, triple, radii)
@@ -91,9 +98,15 @@ class EntrywiseRun(Strategy):
             return on_bounds(operator, inside, -pull, local.steps.reshape(shape))
 
         trial = radii.search(local, newton, visit)
+        if trial is not None and not self.brief:
+            # Cuts by entry spoil a direction that rests on strong coupling, unless it is damped.
+            rose = operator.space.norm(trial.v) > operator.space.norm(triple.v)
+            self._drag = min(max(4 * self._drag, _LEAST_DRAG), 1.0) if rose else self._drag / 2
         if trial is not None:
             miss, size = local.miss(trial)
-            self.model.stale = not (self.model.costly and (np.abs(miss) <= _FAITHFUL * size).all())
+            in_all = local.weighed(miss) <= _FAITHFUL * local.weighed(local.error)
+            is_faithful = in_all and (np.abs(miss) <= _FAITHFUL * size).all()
+            self.model.stale = not (self.model.costly and is_faithful)
         return trial
 
     def _local(self, triple: EpsEnlargement, pull: Array, radius: Array) -> Model:
@@ -118,7 +131,8 @@ class EntrywiseRun(Strategy):
         move = np.where(free, 0.0, landing - y)
         # So much that an entry on its own would move by no more than its radius.
         damping = np.abs(local.error) / radius - local.entries.diagonal()
-        shift = np.maximum(damping, _FLOOR / steps)[index]
+        coupling = local.sizes @ np.ones(y.size) - local.sizes.diagonal()
+        shift = (np.maximum(damping, _FLOOR / steps) + self._drag * coupling.clip(0))[index]
         rhs = -(force + normal + local.entries @ move)[index]
         for careful in (False, True):
             with contextlib.suppress(np.linalg.LinAlgError):

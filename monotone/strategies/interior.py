@@ -42,8 +42,8 @@ class InteriorRun(Strategy):
 
     takes_any_step = True
 
-    def __init__(self, model: Linearisation) -> None:
-        self.operator, self.model = model.operator, model
+    def __init__(self, model: Linearisation, cold: bool = False) -> None:
+        self.operator, self.model, self.cold = model.operator, model, cold
         self.path: CentralPath | None = None
         self.lam: float | None = None
 
@@ -53,7 +53,7 @@ class InteriorRun(Strategy):
             self.model.open(start, subproblem)
             if self.model.system is None:
                 raise Stalled("the Jacobian of F cannot be factorised within the memory at hand")
-            self.path = CentralPath(self.model, start)
+            self.path = CentralPath(self.model, start, self.cold)
         if self.lam is None:
             self.lam = _FIRST_STEP * self.path.step
             found = self._best(subproblem, None) if subproblem.accuracy == math.inf else None

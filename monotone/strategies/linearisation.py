@@ -102,9 +102,8 @@ class Linearisation:
         predicted = self.matrix.apply((after.y - before.y).ravel()).reshape(change.shape)
         share = 0.05 if self.costly else 1e-3
         norm, miss, root = self.operator.space.norm, change - predicted, np.sqrt(self._step)
-        self.stale = norm(root * miss) > share * norm(root * gain) and norm(
-            miss
-        ) > self.operator.rounding.noise(after)
+        is_large = norm(root * miss) > share * norm(root * gain)
+        self.stale = is_large and not self.operator.rounding.explains(after, norm(miss))
 
     def direction(
         self, triple: EpsEnlargement, weight: Array | float, error: Array, subproblem: Subproblem

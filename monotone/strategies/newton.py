@@ -18,7 +18,7 @@ from monotone.strategies.linearisation import Linearisation
 from monotone.strategies.metric import Metric
 from monotone.strategies.opening import Opening, opening
 from monotone.strategies.search import OVERFLOW
-from monotone.triples import EpsEnlargement, forward_value
+from monotone.triples import EpsEnlargement, evidence_of, forward_value
 
 _HALVINGS = 10
 #: The Newton steps that may pass without halving the error.
@@ -27,6 +27,8 @@ _PATIENCE = 100
 _TIGHTNESS = 0.3
 #: The first λ of a path of accurate subproblems, in units of 1/L.
 _FIRST_ON_PATH = 200.0
+#: A Newton step down a power or an exponential leaves more than this share of the error.
+_LAGGING = 0.2
 
 
 @attrs.frozen
@@ -120,7 +122,7 @@ class NewtonRun(Strategy):
         norm = self.operator.space.norm
         error, residual = norm(triple.v + (triple.y - subproblem.w) / lam), norm(triple.v)
         tight = residual <= subproblem.tol or error <= _TIGHTNESS * residual
-        return tight or error <= self.operator.rounding.noise(triple)
+        return tight or self.operator.rounding.explains(triple, error)
 
     def _open(self, subproblem: Subproblem) -> EpsEnlargement:
         start = opening(subproblem)
@@ -186,9 +188,12 @@ class NewtonRun(Strategy):
             limit = 1 - 1e-4 if length > 0.1 else 1.05
             blurred = (
                 length == 1
-                and operator.space.norm(left) <= operator.rounding.noise(trial) < math.inf
+                and operator.rounding.noise(trial) < math.inf
+                and operator.rounding.explains(trial, operator.space.norm(left))
             )
             if blurred or self.metric.of_force(left) <= limit * size:
+                if length == 1 and not blurred and not operator.form.is_affine:
+                    trial = self._further(triple, trial, direction, centre, lam)
                 model.compare(triple, trial, length * error)
                 return trial, length
             length *= 0.5
@@ -196,6 +201,31 @@ class NewtonRun(Strategy):
             operator.evaluate(triple.y)  # raises if F has stopped working altogether
         model.stale = True
         return triple, 0.0
+
+    def _further(
+        self,
+        start: EpsEnlargement,
+        reached: EpsEnlargement,
+        direction: Array,
+        centre: Array,
+        lam: Array,
+    ) -> EpsEnlargement:
+        """Double a full step while that pays: down an exponential, one gains only a factor e."""
+
+        def error(triple: EpsEnlargement) -> float:
+            return self.metric.of_force(triple.v + (triple.y - centre) / lam)
+
+        if error(reached) < _LAGGING * error(start):
+            return reached
+        evidence = evidence_of(start)
+        with contextlib.suppress(*OVERFLOW):
+            for _ in range(_HALVINGS):
+                direction = 2 * direction
+                trial = self.operator.triple(evidence.argument + direction, evidence.step)
+                if not error(trial) < 0.5 * error(reached):
+                    break
+                reached = trial
+        return reached
 
     def __repr__(self) -> str:
         krylov = self.model.matrix is not None and self.model.system is None

@@ -13,9 +13,11 @@ from typing import final
 
 import attrs
 import numpy as np
+import scipy.sparse as sp
 
 from monotone.linear.low_rank import low_rank_form
-from monotone.linear.scaling import equilibrate, is_stored
+from monotone.linear.matrix import DenseMatrix
+from monotone.linear.scaling import is_stored
 from monotone.spaces import EUCLIDEAN
 from monotone.strategies.accelerated import FirstOrderRun
 from monotone.strategies.base import Proposal, Strategy, Subproblem
@@ -38,8 +40,12 @@ _EXPENSIVE = 0.1
 _EXPENSIVE_FOR_INTERIOR = 2.0
 #: Up to these seconds a factorisation, even a slow Newton iteration is not worth interrupting.
 _NEGLIGIBLE = 0.005
-#: In a matrix whose rows have norm one, a diagonal entry below this does not hold its unknown.
+#: With two calls of a nonlinear F and their copies, an iteration takes this many affine ones.
+_NONLINEAR_ITERATION = 5.0
+#: A diagonal entry below this share of its row's largest does not hold its unknown.
 _WEAK = 0.1
+#: An entry whose own slope is this many times its coupling is out of scale with the rest.
+_STEEP = 30.0
 
 
 @final
@@ -100,7 +106,7 @@ class Facts:
 
     @cached_property
     def lacks_jacobian(self) -> bool:
-        """Whether F′ has to come from differences, and is too large and full for that to be cheap."""
+        """Whether F′ needs differences, and is too large and full for those to be cheap."""
         if self.unknowns <= TINY or self.operator.form.is_affine:
             return False
         start, jacobians = self._opening, self.model.jacobians
@@ -129,8 +135,17 @@ class Facts:
     @property
     def affordable_seconds(self) -> float:
         """The longest factorisation that is begun without a first-order head start."""
-        interior_is_next = (self.lifted and self.is_polyhedral) or self.hides_multipliers
-        return _EXPENSIVE_FOR_INTERIOR if interior_is_next else _EXPENSIVE
+        return _EXPENSIVE_FOR_INTERIOR if self.has_multipliers else _EXPENSIVE
+
+    @property
+    def has_many_rows(self) -> bool:
+        """Whether the problem is lifted, and too large to try active sets one after another."""
+        return self.lifted and self.size > SMALL
+
+    @property
+    def has_multipliers(self) -> bool:
+        """Whether the problem is polyhedral with multipliers, be they ours or the user's."""
+        return (self.lifted and self.is_polyhedral) or self.hides_multipliers
 
     @cached_property
     def hides_multipliers(self) -> bool:
@@ -139,13 +154,14 @@ class Facts:
         if pieces is None or self.lifted or self.size <= TINY or self.factor_seconds == math.inf:
             return False
         matrix = self.model.matrix
-        if matrix is None or not is_stored(matrix) or matrix.symmetric:
+        # On a dense affine F, first-order steps and Newton's small free blocks do better.
+        is_dense_affine = isinstance(matrix, DenseMatrix) and self.operator.form.is_affine
+        if matrix is None or is_dense_affine or not is_stored(matrix) or matrix.symmetric:
             return False
-        entries = matrix.explicit()
-        weak = np.abs(entries.diagonal()) * equilibrate(matrix) ** 2 < _WEAK
-        coupled = abs(entries) @ np.ones(self.size) > 0
+        sizes = abs(sp.csr_array(matrix.explicit()))
+        weak = sizes.diagonal() < _WEAK * sizes.max(axis=1).toarray().ravel()
         bounded = np.isfinite(pieces.lower) | np.isfinite(pieces.upper)
-        return bool(2 * np.count_nonzero(weak & coupled & bounded) > self.size)
+        return bool(2 * np.count_nonzero(weak & bounded) > self.size)
 
     @property
     def suits_entrywise_steps(self) -> bool:
@@ -154,6 +170,18 @@ class Facts:
         if form.is_affine or form.terms.intervals is None or on_path:
             return False
         return self.operator.space == EUCLIDEAN and self.suits_interior_point
+
+    @cached_property
+    def starts_steeply(self) -> bool:
+        """Whether a problem with multipliers has its largest residual on a steep slope of F."""
+        interior_is_next = self.has_many_rows or self.hides_multipliers
+        if not (interior_is_next and self.suits_entrywise_steps) or self.model.matrix is None:
+            return False
+        unit = np.zeros(self.size)
+        worst = np.abs(self._opening.triple.v).argmax()
+        unit[worst] = 1.0
+        column = np.abs(self.model.matrix.apply(unit))
+        return bool(column[worst] > _STEEP * np.delete(column, worst).sum())
 
     @property
     def suits_interior_point(self) -> bool:
@@ -164,6 +192,11 @@ class Facts:
     def newton_is_a_gamble(self) -> bool:
         """Whether many Newton steps would be felt, with no interior-point method to turn to."""
         return not self.is_polyhedral and _NEGLIGIBLE < self.factor_seconds < math.inf
+
+    @property
+    def has_wandered(self) -> bool:
+        """Whether the last triple is from a head start, whose active set is not worth a try."""
+        return self.starts_steeply or self.head_start.engine is not None
 
     @property
     def first_order_has_failed(self) -> bool:
@@ -218,7 +251,8 @@ def _head_start_on_differences(facts: Facts) -> Strategy:
 
 
 def _head_start_on_factors(facts: Facts) -> Strategy:
-    facts.head_start.budget = facts.model.warm_up_budget
+    dearness = 1.0 if facts.operator.form.is_affine else _NONLINEAR_ITERATION
+    facts.head_start.budget = lambda triple: facts.model.warm_up_budget(triple) / dearness
     return facts.head_start
 
 
@@ -283,18 +317,26 @@ RULES = (
         reason=lambda facts: f"{_factor_cost(facts)}, more than {facts.affordable_seconds:g} s",
         start=_head_start_on_factors,
     ),
+    # The interior-point method scales itself once, so it should not begin up an exponential.
+    Rule(
+        "steep start",
+        "SemismoothNewton",
+        applies=lambda facts: facts.starts_steeply,
+        reason=lambda facts: f"F is steep where it is largest, in {_sizes(facts)}",
+        start=lambda facts: EntrywiseRun(facts.model, brief=True),
+    ),
     # Constraint rows make a problem degenerate and badly scaled, which slows Newton most.
     Rule(
         "hidden multipliers",
         "InteriorPoint",
         applies=lambda facts: facts.hides_multipliers,
         reason=lambda facts: f"most of {_sizes(facts)} are bounded, with little slope of their own",
-        start=lambda facts: InteriorRun(facts.model),
+        start=lambda facts: InteriorRun(facts.model, cold=facts.has_wandered),
     ),
     Rule(
         "nonlinear",
         "SemismoothNewton",
-        applies=lambda facts: not facts.lifted and facts.suits_entrywise_steps,
+        applies=lambda facts: not facts.has_many_rows and facts.suits_entrywise_steps,
         reason=lambda facts: f"F is nonlinear, and the rest is separable in {_sizes(facts)}",
         start=lambda facts: EntrywiseRun(facts.model),
     ),
@@ -315,7 +357,7 @@ RULES = (
     Rule(
         "nonlinear with rows",
         "SemismoothNewton",
-        applies=lambda facts: facts.lifted and facts.suits_entrywise_steps,
+        applies=lambda facts: facts.has_many_rows and facts.suits_entrywise_steps,
         reason=lambda facts: f"F is nonlinear, and the rest is separable in {_sizes(facts)}",
         start=lambda facts: EntrywiseRun(facts.model),
     ),

@@ -24,6 +24,8 @@ _CUT = 0.25
 _TRIALS = 55
 #: Logarithms and powers end at zero or at a bound. A move that failed goes this share of the way.
 _APPROACH = 0.9
+#: A move of over this many times an entry's size is the first suspect for an overflow.
+_LEAP = 10.0
 #: A Newton step down a power or an exponential leaves at least a quarter of the error.
 _LAG = 0.2
 
@@ -61,6 +63,8 @@ class Radii:
         self.bounds = bounds
         self.radius = np.full(y.size, _FIRST * max(float(np.abs(y).max()), 1.0))
         self._boost = np.ones(y.size)
+        #: The entries in which F has shown itself smooth on the way to zero.
+        self._may_cross = np.zeros(y.size, bool)
 
     def search(
         self, model: Model, newton: Array, visit: Callable[[Array], EpsEnlargement]
@@ -78,34 +82,39 @@ class Radii:
         self, model: Model, move: Array, visit: Callable[[Array], EpsEnlargement]
     ) -> EpsEnlargement | None:
         """Cut the moves of the entries that overshoot. None if they are not the ones to blame."""
-        y, radius, cut = model.y, self.radius, np.zeros(move.size, bool)
+        y, cut = model.y, np.zeros(move.size, bool)
         before = np.full(move.size, np.inf)
         move = (y + move).clip(*self.bounds) - y
         for _ in range(_TRIALS):
             try:
                 trial = visit(y + move)
-            except OVERFLOW:  # which entry did it is not known
-                guarded = self._guarded(y, move)
-                if np.array_equal(guarded, move):
-                    guarded = _CUT * move
-                    radius = np.minimum(radius, np.abs(guarded).max())
-                move = guarded
+            except OVERFLOW:
+                move = self._retreat(y, move)
                 continue
             miss, size = model.miss(trial)
             excess = miss * np.sign(move)
             worse = (self._boost > 1) & (trial.v.ravel() * np.sign(move) > np.abs(model.error))
             over = (excess > 0.9 * size) | worse
             if not over.any():
-                self.radius = np.where(cut, np.abs(move), np.maximum(radius, 4 * np.abs(move)))
+                self.radius = np.where(cut, np.abs(move), self.radius.clip(4 * np.abs(move)))
                 self._boost[cut] = 1.0
                 return trial
             if (over & ~worse & (excess > 0.99 * before)).any():
                 return None
             guarded = self._guarded(y, move)
-            shorter = np.where(guarded == move, _CUT * move, guarded)
+            shorter = np.where((guarded == move) | self._may_cross, _CUT * move, guarded)
             move, cut = np.where(over, shorter, move), cut | over
             before = np.where(over & ~worse, excess, np.inf)
         return None
+
+    def _retreat(self, y: Array, move: Array) -> Array:
+        """A shorter move after F failed. It does not say where, so likely causes go first."""
+        leap = _LEAP * np.maximum(np.abs(y), 1.0)
+        guarded = self._guarded(y, move)
+        for shorter in (move.clip(-leap, leap), np.where(self._may_cross, move, guarded), guarded):
+            if not np.array_equal(shorter, move):
+                return np.asarray(shorter)
+        return _CUT * move
 
     def _guarded(self, y: Array, move: Array) -> Array:
         """The move, stopped short of zero and of the bounds."""
@@ -137,6 +146,9 @@ class Radii:
         move = trial.y.ravel() - model.y
         own = model.entries.diagonal()
         acts_alone = np.abs(own * newton + model.error) < 0.5 * np.abs(model.error)
-        lagged = -model.miss(trial)[0] * np.sign(move) > _LAG * np.abs(own * move)
+        miss, arrival = model.miss(trial)[0], trial.y.ravel()
+        lagged = -miss * np.sign(move) > _LAG * np.abs(own * move)
+        is_smooth = (np.abs(arrival) < np.abs(move)) & (np.abs(miss) < _LAG * np.abs(own * move))
+        self._may_cross |= is_smooth | (arrival * model.y < 0)
         same_side = np.sign(trial.v.ravel()) == np.sign(model.error)
         self._boost = np.where(acts_alone & lagged & same_side, 2 * self._boost, 1.0)
