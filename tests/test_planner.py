@@ -34,14 +34,14 @@ def black_box(n):
 
 
 def steep_market():
-    """Sixty shipments meet a demand of 1/price, and the price starts near its pole."""
+    """Sixty shipments meet a demand that falls steeply with the price."""
 
     def F(z):
-        return np.append(1 - z[-1] + 0 * z[:-1], z[:-1].sum() - 1 / (z[-1] + 1e-9))
+        return np.append(1 - z[-1] + 0 * z[:-1], z[:-1].sum() - 1e6 * np.exp(-z[-1]))
 
     def jacobian(z):
         ones = np.ones((60, 1))
-        return np.block([[np.zeros((60, 60)), -ones], [ones.T, (z[-1] + 1e-9) ** -2]])
+        return np.block([[np.zeros((60, 60)), -ones], [ones.T, 1e6 * np.exp(-z[-1])]])
 
     forward = mt.LipschitzMap.from_function(F, jacobian=jacobian)
     return mt.Complementarity(forward, np.zeros(61))

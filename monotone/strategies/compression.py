@@ -15,6 +15,8 @@ from monotone.strategies.sparsity import colour, find_pattern, looks_sparse, mem
 
 #: A row is wrong if it misses by this share of its terms, which is far above a quotient's error.
 _TOLERANCE = 1e-3
+#: A wrong row passes about one test in a hundred, so a pattern that grew is tested again.
+_TESTS = 3
 #: Up to this size, dense rows are worth a probe for each column.
 _READABLE = 20_000
 
@@ -72,12 +74,15 @@ class Compression:
         """The Jacobian as a sparse array, or None if it is not sparse enough."""
         if not self.is_sparse(response):
             return None
-        move = self._random.uniform(0.5, 1.5, self.size) * response.steps
-        change = response.change(move)
-        entries = self._sparse_rows(response)
-        wrong = response.misses(entries, move, change, slice(None)) & ~self._dense
-        # If the search finds nothing new, a kink or F's own rounding was the cause.
-        if wrong.any() and self._extend(response, wrong):
+        for _ in range(_TESTS):
+            entries = self._sparse_rows(response)
+            move = self._random.uniform(0.5, 1.5, self.size) * response.steps
+            change = response.change(move)
+            wrong = response.misses(entries, move, change, slice(None)) & ~self._dense
+            # If the search finds nothing new, a kink or F's own rounding was the cause.
+            if not (wrong.any() and self._extend(response, wrong)):
+                break
+        else:
             entries = self._sparse_rows(response)
         if self._dense.any() and not self.failed:
             entries = self._with_dense_rows(entries, response, move, change)

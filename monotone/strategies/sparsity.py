@@ -18,7 +18,7 @@ Reaction = Callable[[Array], Array]
 #: The parts that a block is cut into. Two cost as many probes, and twice the colourings.
 _PARTS = 4
 #: With fewer blocks than this, an ordinary row may touch most of them.
-_TELLING = 64
+_TELLING = 32
 #: Beyond this share of the entries, dense storage and a probe for each column do as well.
 FULL = 0.05
 
