@@ -128,11 +128,10 @@ def test_a_false_constant_withdraws_every_cut_of_a_nearest_run():
         lipschitz = 1.0
 
         def __call__(self, x):
-            return (x - 5.0) + (100.0 * x if steps else 0.0)
+            return (x - 5.0) + (100.0 * (x - steps[0].y) if steps else 0.0)
 
-    solver = mt.InertialStrongPP(mt.SemismoothNewton())
     with pytest.raises(mt.VerificationError, match="too small") as caught:
-        solver.solve(Steepening(), np.zeros(3), nearest=True, callback=steps.append)
+        mt.solve(Steepening(), np.zeros(3), nearest=True, callback=steps.append)
     certificate = caught.value.result.certificate
     assert steps
     assert certificate.cut is None
