@@ -15,6 +15,7 @@ BENCHMARKS = {
     "regression": ["lasso", "denoising"],
     "fits": ["fits", "basis_pursuit"],
     "nearest_solutions": ["nearest"],
+    "markets": ["transport"],
 }
 
 if __name__ == "__main__":

@@ -50,7 +50,9 @@ class CentralPath:
     Its y are flat, and in the variables of the :class:`Expansion`.
     """
 
-    def __init__(self, model: Linearisation, start: Opening, centre: Array) -> None:
+    def __init__(self, model: Linearisation, start: Opening, centre: Array, cold: bool) -> None:
+        """If `cold`, the first path is begun without trying the last triple's active set."""
+        self._cold = cold
         assert model.matrix is not None
         assert model.system is not None
         assert model.operator.form.terms.pieces is not None
@@ -69,9 +71,10 @@ class CentralPath:
     def triples(self, subproblem: Subproblem, rho: float) -> Iterator[EpsEnlargement]:
         """Ever better triples for the subproblem with λ = 1/ρ."""
         self.equations.careful = False
+        cold, self._cold = self._cold, False
         aim = _Aim(subproblem, rho, self.expansion)
         is_all_in_sight = self.layout.sums is None and not self.expansion.hidden
-        if subproblem.previous is not None and is_all_in_sight:
+        if subproblem.previous is not None and is_all_in_sight and not cold:
             with contextlib.suppress(*_BREAKDOWN):
                 yield from self._pivot(aim, subproblem.previous[1])
         self.equations.careful = False
