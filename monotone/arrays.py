@@ -281,7 +281,12 @@ def call(function: Callable[..., Any], x: Array, *args: Any) -> Array:
             raise
         raise NonFiniteError(f"{name} is undefined ({error}). {_DOMAIN_ADVICE}") from error
     note_precision(raw)
-    output = np.array(as_real(raw, name), order="C")
+    try:
+        output = np.array(as_real(raw, name), order="C")
+    except InputError as error:
+        if "complex" not in str(error):
+            raise
+        raise NonFiniteError(str(error)) from None  # Python's own root of a negative number
     if not is_finite(output):
         cause = "NaN" if np.isnan(output).any() else "an infinite entry"
         raise NonFiniteError(f"{name} contains {cause}. {_DOMAIN_ADVICE}")

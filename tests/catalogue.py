@@ -146,6 +146,7 @@ FUNCTIONS = [
     Entry("elastic", mt.ElasticNet(w, 0.5), V, lambda y: w @ cp.abs(y) + cp.sum_squares(y) / 4),
     Entry("nuclear", mt.NuclearNorm(0.8), (4, 3), lambda y: 0.8 * cp.normNuc(y)),
     Entry("huber", mt.Huber(0.6, w), V, lambda y: w @ cp.huber(y, 0.6) / 2),
+    Entry("pinball", mt.Pinball(0.3, w), V, lambda y: w @ cp.maximum(0.3 * y, -0.7 * y)),
     Entry("hinge", mt.Hinge(labels, w), V, lambda y: w @ cp.pos(1 - cp.multiply(labels, y))),
     Entry(
         "logistic",

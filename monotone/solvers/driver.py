@@ -170,11 +170,11 @@ class Driver:
         triple = self._latest()
         certificate = self.verdicts.unfinished(triple, broken=status is Status.INTERRUPTED)
         reached = max(certificate.residual, certificate.triple.eps)
-        message += f"; max(‖v‖, ε) is {reached:.3g}, against {self.run.goal}"
+        objection = self.verdicts.objection
+        advice = "" if objection is None else f", but the checker objects: {objection}"
         if status is Status.STALLED and (self.nearest is None or self.nearest.reached):
-            message += self.verdicts.advice(triple, certificate)
-        elif self.verdicts.objection is not None:
-            message += f", but the checker objects: {self.verdicts.objection}"
+            message, advice = self.verdicts.diagnosis(message, triple, certificate)
+        message += f"; max(‖v‖, ε) is {reached:.3g}, against {self.run.goal}{advice}"
         return self._result(status, message, certificate)
 
     def _check_progress(self, step: Step) -> None:

@@ -92,24 +92,27 @@ class Verdicts:
             return ledger.certificate(checker, answer)
         return ledger.certificate(None, answer)
 
-    def advice(self, triple: EpsEnlargement, certificate: Certificate) -> str:
-        """What the user can do about a run that stalled on `triple`, and gave this certificate."""
+    def diagnosis(
+        self, cause: str, triple: EpsEnlargement, certificate: Certificate
+    ) -> tuple[str, str]:
+        """The `cause` of a stall on `triple`, if the checker bears it out, and what to do."""
         try:
             found = Checker(self.operator.form).answer(certificate.triple, 0.0)
         except REFUSALS as refusal:
-            return f", but the checker objects: {refusal}"
+            return cause, f", but the checker objects: {refusal}"
         rounding = max(found.error, self.operator.rounding.sensitivity(triple))
         if self.run.watch.runs_users_code:
             rounding = max(rounding, self.run.watch.measured_floor(triple.y) / _NEAR_ROUNDING)
         proved = max(found.residual, found.eps)
         if proved <= _NEAR_ROUNDING * rounding:
-            return (
+            return cause, (
                 f". That is near the rounding in v, which is about {rounding:.1g} here. Raise tol: "
                 f"this x meets tol={above(1.1 * proved)}"
             )
+        cause = "no step makes any more progress" if "rounding" in cause else cause
         if self.objection is not None:
-            return f", but the checker objects: {self.objection}"
-        return (
+            return cause, f", but the checker objects: {self.objection}"
+        return cause, (
             ". That is far above the precision of the arithmetic, so try another start or "
             "strategy, and check that the problem is monotone and has a solution"
         )

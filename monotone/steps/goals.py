@@ -10,10 +10,11 @@ from abc import ABC, abstractmethod
 from typing import final
 
 from monotone.arrays import EPS, Array
+from monotone.caching import cached_property
 from monotone.steps.admission import meets
 from monotone.steps.sizes import Sizes
 from monotone.steps.splitting import Splitting
-from monotone.triples import EpsEnlargement
+from monotone.triples import EpsEnlargement, forward_value
 
 #: With neither tol nor rtol, the tolerance is no looser than this, where rounding allows.
 LOOSEST = 1e-6
@@ -21,13 +22,17 @@ LOOSEST = 1e-6
 _ACCURACY = 1e-8
 #: The accuracy that will do by default once further work brings little.
 _FAIR = 1e-6
+#: In such an answer, single entries may lag this far behind the norm.
+_LAGGING = 10.0
 #: Solvers come within this many times the estimated rounding in v, with the checker's bound on top.
 _ROUNDINGS = 256.0
 #: A run that can get no further has shown that rounding adds up to more, to this many at most.
 _ROUNDINGS_AT_LAST = 1e5
 #: Rounding excuses no residual above this share of the data's size, as far iterates round at will.
 _MOST_EXCUSED = 1e-9
-#: A residual is judged again once it has fallen to this share, as judging costs evaluations.
+#: A residual is first judged this many times above where it would be fair by a rough size.
+_NEAR = 100.0
+#: It is judged again once it has fallen to this share, as judging costs evaluations.
 _WORTH_JUDGING = 0.7
 #: A fair answer gets as much work again, and at least this many evaluations, to become a good one.
 _LEAST_EXTRA_WORK = 30
@@ -42,6 +47,8 @@ class Goal(ABC):
     aim: float
     #: The best triple that has passed :meth:`is_met_by`.
     passed: EpsEnlargement | None = None
+    #: Whether small entries of v matter, though ‖v‖ is lost in the rounding of large ones.
+    is_by_entry = False
 
     @abstractmethod
     def tolerance(self, triple: EpsEnlargement, last_chance: bool = False) -> float | None:
@@ -97,34 +104,44 @@ class RelativeGoal(Goal):
     terms grow with them, from passing.
     """
 
+    is_by_entry = True
+
     def __init__(self, operator: Splitting, x0: Array, rtol: float | None) -> None:
         self.operator, self.x0, self.rtol = operator, x0, rtol
         self.accuracy, self.fair = rtol or _ACCURACY, rtol or _FAIR
         self.aim, self.cap = LOOSEST, LOOSEST if rtol is None else math.inf
-        self._sizes: Sizes | None = None
-        self._judged, self._ceiling = math.inf, math.inf
+        self._first: EpsEnlargement | None = None
+        self._judged = self._reach = math.inf
         #: Since a fair answer was reached: its residual, and the evaluations by which to better it.
         self._extra: tuple[float, int] | None = None
         self._verdicts: dict[EpsEnlargement, float] = {}
 
     def note(self, triple: EpsEnlargement) -> None:
-        if self._sizes is None:
-            self._sizes = sizes = Sizes(self.operator, self.x0, triple)
-            self.aim = min(self.cap, self.accuracy * sizes.data)
-            self._ceiling = max(min(self.cap, self.fair * sizes.data), _MOST_EXCUSED * sizes.data)
+        if self._first is None:
+            # This size is rough but free. The true one is measured once the residual is small.
+            self._first, norm = triple, self.operator.space.norm
+            size = norm(triple.v) + norm(forward_value(triple))
+            size += self.operator.form.magnitude(triple.y)
+            self.aim = min(self.cap, self.accuracy * size) or LOOSEST
+            self._reach = max(LOOSEST, _NEAR * self.fair * size)
+
+    @cached_property
+    def _sizes(self) -> Sizes:
+        assert self._first is not None
+        return Sizes(self.operator, self.x0, self._first)
 
     def length(self, size: float) -> float:
         return min(LOOSEST, _FAIR * size) if self.rtol is None else self.rtol * size
 
     def is_within_reach(self, residual: float) -> bool:
-        return residual <= max(self._ceiling, LOOSEST)
+        return residual <= self._reach
 
     def tolerance(self, triple: EpsEnlargement, last_chance: bool = False) -> float | None:
         if triple in self._verdicts:
             return self._verdicts[triple]
         self.note(triple)
         operator, residual = self.operator, self.operator.space.norm(triple.v)
-        if not self.is_within_reach(residual):
+        if not (self.is_within_reach(residual) or self._may_be_rounding(triple, last_chance)):
             return None
         is_overdue = self._extra is not None and operator.evaluations >= self._extra[1]
         is_new = residual <= max(_WORTH_JUDGING * self._judged, operator.rounding.noise(triple))
@@ -138,11 +155,16 @@ class RelativeGoal(Goal):
             }
         return tol
 
+    def _may_be_rounding(self, triple: EpsEnlargement, last_chance: bool) -> bool:
+        rounding, residual = self.operator.rounding, self.operator.space.norm(triple.v)
+        return last_chance and residual <= _FAIR / EPS * rounding.in_force(triple)
+
     def _judge(self, triple: EpsEnlargement, residual: float, last_chance: bool) -> float | None:
-        assert self._sizes is not None
         rounding, sizes = self.operator.rounding, self._sizes
         if not sizes.data:  # x0 itself is a solution, and shows no scale
             return LOOSEST if max(residual, triple.eps) <= rounding.noise(triple) else None
+        if residual > max(self.cap, _MOST_EXCUSED * sizes.data) and not rounding.coarseness:
+            return None
         errors = sizes.errors(triple)
         blur = max(rounding.in_force(triple), EPS * errors.size) * max(rounding.coarseness / 64, 1)
         excused = (_ROUNDINGS_AT_LAST if last_chance else _ROUNDINGS) * blur
@@ -156,8 +178,8 @@ class RelativeGoal(Goal):
             return None
         floor = _ROUNDINGS * EPS * max(rounding.coarseness / 64, 1)
         accuracy, fair = max(self.accuracy, floor), max(self.fair, floor)
-        if not errors.overall <= fair:
-            self.aim = min(self.aim, residual * fair / errors.overall)
+        if not (worst := max(errors.overall, errors.of_progress / _LAGGING)) <= fair:
+            self.aim = min(self.aim, residual * fair / worst)
             return None
         is_good = errors.by_entry <= accuracy and errors.of_eps <= max(accuracy**2, floor)
         if not (is_good or last_chance or self._has_had_its_time(residual)):
@@ -168,7 +190,6 @@ class RelativeGoal(Goal):
 
     def _has_had_its_time(self, residual: float) -> bool:
         """Whether the work since the answer became fair is enough to give up on a better one."""
-        assert self._sizes is not None
         evaluations = self.operator.evaluations
         if residual <= EPS * min(self._sizes.data, 1.0) * _MOST_EXCUSED:  # T just fades away
             return True

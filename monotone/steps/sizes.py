@@ -39,6 +39,8 @@ class Errors(NamedTuple):
 
     #: The root mean square of each entry of v over its own terms.
     by_entry: float
+    #: The same, with what was there at the start counted among the terms.
+    of_progress: float
     #: The largest ratio of norms: of a block of v to its terms, and to its data.
     overall: float
     #: ε over the product of y and the terms.
@@ -51,9 +53,10 @@ class Sizes:
     """Measures triples, against their own terms and against those at the start `x0`."""
 
     def __init__(self, operator: Splitting, x0: Array, known: EpsEnlargement) -> None:
-        """`known` is any triple, for where F is undefined at the start."""
+        """`known` is any triple, for where the start shows nothing."""
         self.operator, form = operator, operator.form
         first = _at_start(operator, x0, known)
+        first = first if first.v.any() or forward_value(first).any() else known
         self._scale, self._floor = np.ones(first.y.size), _BLIND_FLOOR
         jacobian = jacobian_of(form.forward, first.y) if form.is_affine else None
         if jacobian is not None and form.space == EUCLIDEAN and is_stored(jacobian):
@@ -80,7 +83,7 @@ class Sizes:
         return self.operator.space.norm(flat.reshape(self.operator.shape))
 
     def _terms(self, triple: EpsEnlargement, lengths: Array) -> Array:
-        """By entry, about |F′| lengths + |F| + the numbers in B."""
+        """By entry, about |F′| lengths + |F|. Constants that cancel each other do not count."""
         operator, y = self.operator, triple.y
         value, generator = forward_value(triple), probes()
         base, squares = value, np.zeros(y.shape)
@@ -94,8 +97,7 @@ class Sizes:
                     change = operator.evaluate(operator.into_domain(np.asarray(y + move))) - base
                     squares = np.hypot(squares, change)
                     break
-        forces = operator.form.terms.data_sizes(y, np.asarray(triple.v - value))[1]
-        return np.ravel(squares / (_REACH * math.sqrt(_PROBES)) + abs(value) + forces)
+        return np.ravel(squares / (_REACH * math.sqrt(_PROBES)) + abs(value))
 
     def _lengths(self, y: Array) -> Array:
         """|y|, with a floor for the entries that are zero but for rounding."""
@@ -134,12 +136,17 @@ class Sizes:
         by_entry = max(_root_mean_square(shares[block]) for block in self._blocks)
 
         left, met = residual * self._scale, (terms + self._first_force) * self._scale
+        floors = (met[block] + _BLIND_FLOOR**2 * met[block].max() for block in self._blocks)
+        of_progress = max(
+            _root_mean_square(_ratio(left[block], floor))
+            for block, floor in zip(self._blocks, floors, strict=True)
+        )
         data = self._first_terms * self._scale
         pairs = [(left[block], met[block]) for block in self._blocks]
         pairs += [(left[block], data[block]) for block in self._blocks if data[block].any()]
         overall = max(float(_ratio(EUCLIDEAN.norm(a), EUCLIDEAN.norm(b))) for a, b in pairs)
         of_eps = float(_ratio(triple.eps, max(size, self.data) * self._norm(lengths)))
-        return Errors(by_entry, overall, of_eps, size)
+        return Errors(by_entry, of_progress, overall, of_eps, size)
 
 
 def _at_start(operator: Splitting, x0: Array, known: EpsEnlargement) -> EpsEnlargement:

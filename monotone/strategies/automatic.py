@@ -64,7 +64,7 @@ class _AutomaticRun(Strategy):
                 if best is not None and subproblem.accuracy == math.inf:
                     if subproblem._is_run_over(best):
                         raise
-                    if self.operator.rounding.explains(best, 8 * self.operator.space.norm(best.v)):
+                    if subproblem._is_hopeless(best):
                         raise Stalled("rounding hides any further progress") from None
                 if not self._hand_over(str(stall)):
                     raise

@@ -93,6 +93,14 @@ class Subproblem:
         """Whether `best`, or an earlier triple, is good enough to end the run."""
         return (self._goal is not None and self._goal.passed is not None) or self._ends_run(best)
 
+    def _is_hopeless(self, best: EpsEnlargement) -> bool:
+        """Whether `best` is so near to rounding that no other strategy can do better."""
+        rounding, residual = self.operator.rounding, self.operator.space.norm(best.v)
+        if not rounding.explains(best, 8 * residual):
+            return False
+        goal = self._goal
+        return goal is None or not goal.is_by_entry or goal.tolerance(best, True) is not None
+
     def _restart_from_best(self) -> EpsEnlargement | None:
         """Make the run's best triple the one that the next opening starts from, and return it."""
         best = None if self._ledger is None or self.lam is not None else self._ledger.best

@@ -87,12 +87,10 @@ class CentralPath:
         if cut == expansion.size and not expansion.hidden:
             return equilibrate(matrix)
         # The opening is in the wrong units too, so the data are taken elsewhere if F allows.
-        try:
-            at = np.zeros(self.layout.size) if self.affine else expansion.variables(centre)
-            force = self._force(at)
-        except OVERFLOW:
-            force = self._force(expansion.variables(self.start.y))
-        return expansion.units(matrix, force, cut)
+        for at in (np.zeros(self.layout.size), expansion.variables(centre)):
+            with contextlib.suppress(*OVERFLOW):
+                return expansion.units(matrix, self._force(at), cut)
+        return expansion.units(matrix, self._force(expansion.variables(self.start.y)), cut)
 
     def _value(self, y: Array) -> Array:
         return self.operator.evaluate(self._inside(y))

@@ -24,6 +24,8 @@ from monotone.linear.systems import ShiftedSystem
 _IMBALANCE = 1e3
 #: Equilibrating again disturbs the balance, but less each time.
 _BALANCINGS = 3
+#: Files hold numbers this much smaller than their neighbours where zero is meant.
+_ROUNDED_ZERO = 1e-11
 
 
 class Expansion:
@@ -80,9 +82,11 @@ class Expansion:
         scale, sides = equilibrate(matrix), self._sides(cut)
         for _ in range(_BALANCINGS):
             lengths, forces = (self._typical(scale, force, sides == side) for side in (1, -1))
-            if not lengths or not forces or 1 / _IMBALANCE < lengths / forces < _IMBALANCE:
+            # Where the data can be read in two ways, the user's own units get the benefit.
+            tilt = min((math.log(a / b) for a in lengths for b in forces), key=abs, default=0.0)
+            if abs(tilt) < math.log(_IMBALANCE):
                 break
-            scale = equilibrate_from(matrix, scale * math.sqrt(lengths / forces) ** sides)
+            scale = equilibrate_from(matrix, scale * np.exp(tilt / 2 * sides))
         return scale
 
     def _sides(self, cut: int) -> Array:
@@ -92,8 +96,9 @@ class Expansion:
             sides += found
         return sides
 
-    def _typical(self, scale: Array, force: Array, chosen: Array) -> float:
-        """The median of the data that say how large the `chosen` entries are; zero if none do.
+    def _typical(self, scale: Array, force: Array, chosen: Array) -> list[float]:
+        """The median of the data that say how large the `chosen` entries are, with and without
+        those that may be rounding. It is empty if there are none.
 
         Those are their own bounds and totals, and the forces on the other entries.
         """
@@ -107,7 +112,8 @@ class Expansion:
             data.append(bounds.totals[members > 0] / members[members > 0])
         sizes = abs(np.concatenate(data))
         sizes = np.sort(sizes[(sizes > 0) & (sizes < math.inf)])
-        return float(sizes[(sizes.size - 1) // 2]) if sizes.size else 0.0
+        readings = sizes, sizes[sizes > _ROUNDED_ZERO * sizes.max(initial=0.0)]
+        return [float(kept[(kept.size - 1) // 2]) for kept in readings if kept.size]
 
     def _padded(self, values: Array) -> Array:
         return np.concatenate([values, np.zeros(self.hidden)])
