@@ -29,8 +29,10 @@ def test_a_slice_of_the_campaign():
 
 
 def test_rare_cases_of_the_campaign():
-    # Opaque maps with a large inner shift, runs that end far from the graph, and a singular prox.
-    tally = campaign.campaign([100288, 103052, 104488, 104752, 105906])
+    # Opaque maps with a large inner shift, runs that end far from the graph, a singular prox, an
+    # underflow, a huge radius, and rows in a Gram space.
+    seeds = [103052, 105906, 100288, 104488, 209366, 104752, 209938, 211756, 212854]
+    tally = campaign.campaign(seeds)
     assert not tally.faults, tally.lines
 
 

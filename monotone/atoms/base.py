@@ -81,7 +81,7 @@ def moreau(resolve: Callable[..., Any], space: Space, x: Array, step: float) -> 
     # p has kept its digits, so proximal steps for u ∈ A(p), at a step that suits u, restore u's.
     first = u
     for _ in range(8):
-        short = _CANCELLED * length / (size or noise)
+        short = _CANCELLED * length / (size or noise or np.inf)
         if not 0 < short < np.inf:
             break
         z = np.asarray(p + short * u)

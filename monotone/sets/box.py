@@ -6,7 +6,16 @@ from typing import Any, final
 
 import numpy as np
 
-from monotone.arrays import Array, Shape, as_bounds, as_data, as_point, as_positive, describe
+from monotone.arrays import (
+    Array,
+    Shape,
+    as_bounds,
+    as_data,
+    as_point,
+    as_positive,
+    describe,
+    frozen,
+)
 from monotone.atoms.pieces import Pieces
 from monotone.enclosures.numbers import Enclosure, where
 from monotone.graphs.base import GraphTest
@@ -90,6 +99,8 @@ class LInfBall(Box):
         middle = np.zeros(()) if self.center is None else self.center
         common_shape(radius=self.radius, center=middle)
         super().__init__(middle - self.radius, middle + self.radius)
+        # A box takes a huge bound for none, but a radius is always meant.
+        self.lower, self.upper = frozen(middle - self.radius), frozen(middle + self.radius)
 
     def _ends(self) -> tuple[Any, Any]:
         """The stored bounds are rounded sums."""

@@ -9,12 +9,13 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
+from monotone.arrays import Array
 from monotone.certificates.certificate import Certificate
 from monotone.checker.review import REFUSALS, Checker, check_fields
 from monotone.errors import VerificationError
 from monotone.solvers.ledger import Hearing
 from monotone.solvers.run import Run
-from monotone.steps.admission import settled
+from monotone.steps.admission import least_at, settled
 from monotone.steps.splitting import on_bounds
 from monotone.triples import EpsEnlargement, evidence_of, forward_value
 
@@ -71,17 +72,18 @@ class Verdicts:
 
     def _confirmed(self, checker: Checker, answer: EpsEnlargement) -> EpsEnlargement:
         """`answer` if the checker can place it on the graph, and else a triple that it can."""
-        operator, steps = self.operator, (1.0, 1e-4, 1e4, 1e-8, 1e8)
-        others = (
-            self._true(operator.triple(at, step))
-            for at in (answer.y, self.run.x0)
-            for step in steps
-        )
-        for triple in itertools.chain([answer], others):
+        for triple in itertools.chain([answer], self._stand_ins(answer.y)):
             with contextlib.suppress(*REFUSALS):
                 checker.answer(triple, None)
                 return triple
         return answer
+
+    def _stand_ins(self, y: Array) -> Iterator[EpsEnlargement]:
+        operator = self.operator
+        for at in (y, self.run.x0):
+            for step in (1.0, 1e-4, 1e4, 1e-8, 1e8):
+                yield self._true(operator.triple(at, step))
+            yield attrs.evolve(least_at(operator, operator.form.without_multipliers(at)))
 
     def _true(self, triple: EpsEnlargement) -> EpsEnlargement:
         """A copy of the triple with B's true share. One round may mend y, and another v."""

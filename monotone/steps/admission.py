@@ -78,6 +78,14 @@ def settled(
     return issue(operator, y, np.asarray(forward + found), eps, evidence, forward)
 
 
+def least_at(operator: Splitting, y: Array) -> EpsEnlargement:
+    """The triple of least residual at y, or near it if y is not in B's domain."""
+    zero, forward = np.zeros(y.shape), operator.evaluate(y)
+    # The draft is not true, and only tells where the true share is to be looked for.
+    draft = issue(operator, np.array(y), zero, 0.0, Evidence(normal=-forward), forward)
+    return settled(operator, draft, aim=zero)
+
+
 def trusted(operator: Splitting, triple: EpsEnlargement, residual: float) -> EpsEnlargement:
     """A built triple, whose ‖v‖ is `residual`; or a true one, if its step has spoilt it."""
     return settled(operator, triple) if _is_doubtful(operator, triple, residual) else triple

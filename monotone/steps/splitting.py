@@ -21,6 +21,7 @@ from monotone.arrays import (
 )
 from monotone.atoms.terms import Term
 from monotone.checker.inclusion import transported
+from monotone.checker.locating import ROUNDING
 from monotone.enclosures.numbers import Enclosure
 from monotone.errors import NonFiniteError, UnsupportedError
 from monotone.form.normal import NormalForm
@@ -138,7 +139,9 @@ class Splitting:
                 f"An extragradient triple needs B to be a normal cone, or the subdifferential "
                 f"of a function with a value, but B is {self.backward}. Use Tseng()."
             )
-        return float(eps.mid)
+        # Its rounding is usually that of ⟨b, y⟩, which (9) allows for. Any more has to count.
+        usual = ROUNDING * term.atom.space.norm(abs(a) + abs(b)) * term.atom.space.norm(y)
+        return float(eps.upper if eps.rad > usual else eps.mid)
 
     def cocoercive_triple(self, at: Any, centre: Any, step: float) -> EpsEnlargement:
         """y = (I + step·B)⁻¹(centre − step·F(at)), with ε as in (58). F(y) is not needed."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
@@ -81,7 +82,8 @@ def _by_block(operator: Splitting, steepness: float) -> Array | None:
     """x steps by 1/slope, and the multiplier of a term with matrix L by slope/‖L‖²."""
     forward = operator.forward
     assert isinstance(forward, SaddleMap)
-    rows = forward.matrix.parts if isinstance(forward.matrix, Stack) else (forward.matrix,)
+    is_stacked = isinstance(forward.matrix, Stack) and len(operator.form.parts.lifted) > 1
+    rows = cast(Stack, forward.matrix).parts if is_stacked else (forward.matrix,)
     if not 0 < steepness < math.inf:
         return None
     duals = (np.full(row.shape[0], steepness / (row.norm_estimate**2 or 1.0)) for row in rows)
