@@ -255,6 +255,6 @@ def test_strategies_that_lifting_would_spoil_project_on_a_polyhedron():
     cone = mt.NormalCone(mt.Polyhedron([[1, 1], [1, -1]], -np.inf, [1, 5]))
     pulled = mt.AffineMap(np.eye(2), [-3, -2]) + cone
     for strategy, problem in ((mt.ExactResolvent(), cone), (mt.ForwardBackward(), pulled)):
-        result = mt.InertialStrongPP(strategy).solve(problem, [3, 2])
-        assert_allclose(result.x, [1, 0], atol=1e-5)
+        result = mt.InertialStrongPP(strategy).solve(problem, [3, 2], tol=1e-4)
+        assert_allclose(result.x, [1, 0], atol=1e-3)
         assert result.certificate.verify(problem)

@@ -69,10 +69,17 @@ class Pieces:
     @property
     def is_free(self) -> bool:
         """Whether B is zero, which it then is in every space."""
+        return self.is_separable and self.has_free_entries and not self.anchors.any()
+
+    @property
+    def has_free_entries(self) -> bool:
+        """Whether B's own entries have no bounds, kinks or sums. The hidden ones may."""
         unbounded = (self.lower == -np.inf) & (self.upper == np.inf) & ~self.inverted
-        return self.is_separable and bool(unbounded.all()) and not self.anchors.any()
+        is_summed = self.sums is not None and (self.sums.indices < self.size).any()
+        return bool(unbounded[: self.size].all()) and not is_summed
 
     def _reordered(self, order: Array, hidden: int) -> Pieces:
+        links = None if self.links is None else self.links[order][:, order]
         return Pieces(
             self.lower[order],
             self.upper[order],
@@ -80,7 +87,7 @@ class Pieces:
             None if self.sums is None else self.sums[:, order],
             self.totals,
             self.anchors[order],
-            None if self.links is None else self.links[order][:, order],
+            links if hidden or (links is not None and links.nnz) else None,
             hidden,
         )
 
@@ -90,7 +97,32 @@ class Pieces:
         """B⁻¹."""
         if self.is_separable:
             return attrs.evolve(self, inverted=~self.inverted)
+        if self._is_an_inverse():
+            return self._reordered(np.arange(self.size, self.lower.size), self.hidden - self.size)
         return self.dual_through(sp.identity(self.size, format="coo"))
+
+    def _is_an_inverse(self) -> bool:
+        """Whether :meth:`inverse` could have made this, of its hidden entries alone."""
+        size = self.size
+        if self.hidden < size or not self.has_free_entries or self.anchors[:size].any():
+            return False
+        identity = sp.eye(size, self.lower.size, k=size)
+        return (
+            not (self.links[:size] != identity).nnz and not (self.links.T[:size] != -identity).nnz
+        )
+
+    def plus(self, other: Pieces) -> Pieces:
+        """B + `other`, whose own entries must be free."""
+        both, count = _side_by_side([self, other]), self.lower.size
+        kept = np.concatenate([np.arange(count), count + np.arange(other.size, other.lower.size)])
+        # The other's own entries are these, and its hidden ones follow all of these.
+        places = np.concatenate(
+            [np.arange(count), np.arange(other.size), kept[count:] - other.size]
+        )
+        merge = sp.csr_array((np.ones(places.size), (np.arange(places.size), places)))
+        links = None if both.links is None else sp.csr_array(merge.T @ both.links @ merge)
+        whole = attrs.evolve(both._reordered(kept, self.hidden + other.hidden), links=links)
+        return whole.shifted(0.0, other.anchors[: other.size])
 
     def dual_through(self, matrix: Any) -> Pieces:
         """Aᵀ B⁻¹ A for the matrix A: the force at y is Aᵀp, for a hidden p with A y ∈ B(p)."""

@@ -36,6 +36,8 @@ _NEAR = 100.0
 _WORTH_JUDGING = 0.7
 #: A fair answer gets as much work again, and at least this many evaluations, to become a good one.
 _LEAST_EXTRA_WORK = 30
+#: Past this many it gets only a fifth more, as such a run converges slowly.
+_MUCH_WORK = 500
 #: A residual that falls to this share within that work earns more of it.
 _GOOD_PROGRESS = 0.03
 
@@ -194,7 +196,8 @@ class RelativeGoal(Goal):
         if residual <= EPS * min(self._sizes.data, 1.0) * _MOST_EXCUSED:  # T just fades away
             return True
         if self._extra is None or residual <= _GOOD_PROGRESS * self._extra[0]:
-            self._extra = residual, max(2 * evaluations, evaluations + _LEAST_EXTRA_WORK)
+            extra = min(max(evaluations, _LEAST_EXTRA_WORK), _MUCH_WORK + evaluations // 5)
+            self._extra = residual, evaluations + extra
         return evaluations >= self._extra[1]
 
     def __str__(self) -> str:

@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from monotone.form.unwrapping import terms_of
-from monotone.steps.admission import settled
+from monotone.steps.admission import least_at
 from monotone.steps.splitting import Splitting, on_bounds
-from monotone.triples import EpsEnlargement, Evidence, evidence_of, issue
+from monotone.triples import EpsEnlargement, evidence_of
 
 
 class Snapper:
@@ -53,7 +53,4 @@ class Snapper:
             return triple
         if operator.form.terms.intervals is not None:
             return on_bounds(operator, y, step=evidence_of(triple).step)
-        # This one is not true, and serves only to tell where the true share is to be found.
-        forward = operator.evaluate(y)
-        draft = issue(operator, y, triple.v, 0.0, Evidence(normal=triple.v - forward), forward)
-        return settled(operator, draft, aim=np.zeros(y.shape))
+        return least_at(operator, y)

@@ -10,8 +10,11 @@ import numpy as np
 
 from monotone.arrays import Array
 from monotone.atoms.terms import least
+from monotone.form.piecewise import piecewise
+from monotone.linear.factorisation import affordable_system
 from monotone.linear.matrix import Matrix
 from monotone.linear.scaling import equilibrate
+from monotone.operators.maps import LipschitzMap, jacobian_of
 from monotone.operators.saddle import SaddleMap
 from monotone.steps.splitting import on_bounds
 from monotone.strategies.barrier import Equations, Layout, Newton, Point, residuals
@@ -58,10 +61,18 @@ class CentralPath:
         assert model.operator.form.terms.pieces is not None
         self.operator, self.model, self.start = model.operator, model, start.triple
         self.step, self.steps = least(start.steps), start.steps
-        self.expansion = Expansion(model.operator.form.terms.pieces)
+        pieces, matrix, system = model.operator.form.terms.pieces, model.matrix, model.system
+        #: What is left of F, where its bends have become pieces.
+        self.straight: LipschitzMap | None = None
+        if (view := piecewise(self.operator.form)) is not None:
+            slopes = jacobian_of(view.forward, start.triple.y)
+            if slopes is not None and (factors := affordable_system(slopes)) is not None:
+                self.straight, pieces, matrix, system = view.forward, view.pieces, slopes, factors
+        self.has_one_jacobian = self.operator.form.is_affine or self.straight is not None
+        self.affine = self.has_one_jacobian and self.operator.forward.domain is None
+        self.expansion = Expansion(pieces)
         self.layout = Layout(self.expansion.bounds)
-        matrix, system = self.expansion.linearised(model.matrix, model.system)
-        self.affine = self.operator.form.is_affine and self.operator.forward.domain is None
+        matrix, system = self.expansion.linearised(matrix, system)
         self.scale, self.seconds = self._units(matrix, centre), system.cost().seconds
         if self.operator.form.is_lifted or self.expansion.links is not None:
             self.steps = self.operator.form.terms.levelled(self.scale[: self.expansion.size] ** 2)
@@ -96,7 +107,8 @@ class CentralPath:
         return self.operator.evaluate(self._inside(y))
 
     def _force(self, y: Array) -> Array:
-        return self.expansion.force(y, self._value(y).ravel())
+        value = self._value(y) if self.straight is None else self.straight(self._inside(y))
+        return self.expansion.force(y, value.ravel())
 
     def _inside(self, y: Array) -> Array:
         """The problem's own point, in its shape, and where a nonlinear F is sure to exist."""
@@ -106,7 +118,7 @@ class CentralPath:
         return self.operator.into_domain(self.expansion.point(bounded).reshape(self.operator.shape))
 
     def _relinearise(self, subproblem: Subproblem, y: Array, force: Array) -> None:
-        if not self.operator.form.is_affine:
+        if not self.has_one_jacobian:
             value = self.expansion.value(y, force)
             self.model.refresh(self._inside(y), value.reshape(self.operator.shape), subproblem)
             assert self.model.matrix is not None

@@ -7,6 +7,7 @@ is moved to zero. The first entries of such a point z are then y less the kinks.
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import attrs
 import numpy as np
@@ -17,7 +18,7 @@ from monotone.linear.factorisation import shifted_system
 from monotone.linear.linked import LinkedSystem
 from monotone.linear.matrix import Matrix, stored
 from monotone.linear.scaling import equilibrate, equilibrate_from
-from monotone.linear.structured import BlockDiagonalMatrix, Diagonal, MatrixSum
+from monotone.linear.structured import BlockDiagonalMatrix, Diagonal, MatrixSum, SaddleMatrix
 from monotone.linear.systems import ShiftedSystem
 
 #: Sides whose data differ by less than this factor are left as the matrix alone would have them.
@@ -66,12 +67,18 @@ class Expansion:
         """The Jacobian of :meth:`force` and its system, from those of F."""
         if self.links is None:
             return matrix, system
+        size, links, padded = self.size, self.links, matrix
         if self.hidden:
-            matrix = BlockDiagonalMatrix([matrix, Diagonal(np.zeros(self.hidden))])
-        whole, own = MatrixSum([matrix, stored(self.links)]), self.links[: self.size, : self.size]
-        if own.count_nonzero() > np.count_nonzero(own.diagonal()):
+            padded = BlockDiagonalMatrix([matrix, Diagonal(np.zeros(self.hidden))])
+        whole, slopes = MatrixSum([padded, stored(links)]), links.diagonal()
+        if not _is_diagonal(links[:size, :size]):
             return whole, shifted_system(whole)
-        return whole, LinkedSystem(system, self.size, self.links, lambda: shifted_system(whole))
+        is_like_rows = self.hidden > size and self.bounds.sums is None
+        if is_like_rows and _is_diagonal(links[size:, size:]):
+            primal = _plus_diagonal(matrix, slopes[:size])
+            saddle = SaddleMatrix(stored(-links[size:, :size]), primal, Diagonal(slopes[size:]))
+            return whole, shifted_system(saddle)
+        return whole, LinkedSystem(system, size, links, lambda: shifted_system(whole))
 
     def units(self, matrix: Matrix, force: Array, cut: int) -> Array:
         """A unit for each entry, in which the :meth:`linearised` matrix and the data are balanced.
@@ -117,3 +124,13 @@ class Expansion:
 
     def _padded(self, values: Array) -> Array:
         return np.concatenate([values, np.zeros(self.hidden)])
+
+
+def _is_diagonal(entries: Any) -> bool:
+    return bool(entries.count_nonzero() == np.count_nonzero(entries.diagonal()))
+
+
+def _plus_diagonal(matrix: Matrix, entries: Array) -> Matrix:
+    if isinstance(matrix, Diagonal):
+        return Diagonal(matrix.entries + entries)
+    return MatrixSum([matrix, Diagonal(entries)]) if entries.any() else matrix

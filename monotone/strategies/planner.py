@@ -15,6 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from monotone.caching import cached_property
+from monotone.form.piecewise import piecewise
 from monotone.linear.low_rank import low_rank_form
 from monotone.linear.matrix import DenseMatrix
 from monotone.linear.scaling import is_stored
@@ -97,8 +98,13 @@ class Facts:
 
     @property
     def is_polyhedral(self) -> bool:
-        """Whether B is made of bounds, polyhedra, simplices and ℓ1 terms."""
+        """Whether B is piecewise linear."""
         return self.operator.form.terms.pieces is not None
+
+    @property
+    def has_kinks_in_map(self) -> bool:
+        """Whether F is affine but for terms such as Huber's, which can be written as pieces."""
+        return piecewise(self.operator.form) is not None
 
     @cached_property
     def _opening(self) -> Opening:
@@ -316,6 +322,13 @@ RULES = (
         applies=lambda facts: facts.affordable_seconds < facts.newton_seconds < math.inf,
         reason=lambda facts: f"{_factor_cost(facts)}, more than {facts.affordable_seconds:g} s",
         start=_head_start_on_factors,
+    ),
+    Rule(
+        "piecewise linear",
+        "InteriorPoint",
+        applies=lambda facts: facts.suits_interior_point and facts.has_kinks_in_map,
+        reason=lambda facts: f"F is piecewise linear, and the rest polyhedral in {_sizes(facts)}",
+        start=lambda facts: InteriorRun(facts.model, cold=facts.has_wandered),
     ),
     # The interior-point method scales itself once, so it should not begin up an exponential.
     Rule(
