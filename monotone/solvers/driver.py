@@ -151,7 +151,7 @@ class Driver:
         certificate = None if tol is None else self.verdicts.solved(triple, tol, error, last_chance)
         if certificate is None:
             return None
-        return self._result(Status.SOLVED, f"max(‖v‖, ε) ≤ {tol:g}", certificate)
+        return self._result(Status.SOLVED, f"max(‖v‖, ε) ≤ {certificate.tol:g}", certificate)
 
     def _no_solution(self, last_chance: bool) -> Result | None:
         radius = self.divergence.proven_radius(last_chance)

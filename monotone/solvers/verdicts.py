@@ -20,6 +20,7 @@ from monotone.linear.matrix import Matrix
 from monotone.solvers.ledger import Hearing
 from monotone.solvers.run import Run
 from monotone.steps.admission import least_at, settled
+from monotone.steps.goals import Tolerance
 from monotone.steps.snapping import Snapper
 from monotone.steps.splitting import on_bounds
 from monotone.triples import EpsEnlargement, evidence_of, forward_value
@@ -41,13 +42,13 @@ class Verdicts:
         self.objection: str | None = None
 
     def solved(
-        self, triple: EpsEnlargement, tol: float, error: float | None, last_chance: bool
+        self, triple: EpsEnlargement, tolerance: Tolerance, error: float | None, last_chance: bool
     ) -> Certificate | None:
         """A checked certificate of success at the y of `triple`, if there is one.
 
         Unless this is the `last_chance`, x must be exactly on the kinks and bounds that hold it.
         """
-        run, norm = self.run, self.operator.space.norm
+        run, norm, (wanted, tol) = self.run, self.operator.space.norm, tolerance
         if triple.eps > tol or not norm(triple.v) <= tol + self.operator.rounding.noise(triple):
             return None
         self._check_repeatable(triple)
@@ -58,19 +59,20 @@ class Verdicts:
                 continue
             answer = (checker := Hearing(self.operator)).copy(built)
             try:
-                found = checker.answer(answer, tol)
+                found = checker.answer(answer, max(wanted, norm(built.v)))
             except REFUSALS as refusal:
                 self.objection = str(refusal)
                 continue
-            if max(found.residual, found.eps) > tol:
-                self.objection = (
-                    f"with its rounding, it is up to {max(found.residual, found.eps):.2g}"
-                )
+            proved = max(found.residual, found.eps, norm(built.v), built.eps)
+            if proved > tol:
+                self.objection = f"with its rounding, it is up to {proved:.2g}"
                 continue
+            # The margin is for other machines, on which the checker's bound may differ.
+            claimed = wanted if proved <= wanted else min(2 * proved, tol)
             self._check_matrices(built)
             if run.ledger.cut is not None:
                 run.observe(run.ledger.cut, built)
-            certificate = run.ledger.certificate(checker, answer, tol, error=error)
+            certificate = run.ledger.certificate(checker, answer, claimed, error=error)
             return _passed(checker, certificate) or _passed(checker, _without_cut(certificate))
         return None
 

@@ -7,14 +7,14 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from typing import final
+from typing import NamedTuple, final
 
 from monotone.arrays import EPS, Array
 from monotone.caching import cached_property
 from monotone.steps.admission import meets
 from monotone.steps.sizes import Sizes
 from monotone.steps.splitting import Splitting
-from monotone.triples import EpsEnlargement, forward_value
+from monotone.triples import EpsEnlargement, evidence_of, forward_value
 
 #: With neither tol nor rtol, the tolerance is no looser than this, where rounding allows.
 LOOSEST = 1e-6
@@ -24,8 +24,8 @@ _ACCURACY = 1e-8
 _FAIR = 1e-6
 #: In such an answer, single entries may lag this far behind the norm.
 _LAGGING = 10.0
-#: Solvers come within this many times the estimated rounding in v, with the checker's bound on top.
-_ROUNDINGS = 256.0
+#: Solvers usually come within this many roundings of the terms in v.
+_ROUNDINGS = 64.0
 #: A run that can get no further has shown that rounding adds up to more, to this many at most.
 _ROUNDINGS_AT_LAST = 1e5
 #: Rounding excuses no residual above this share of the data's size, as far iterates round at will.
@@ -42,6 +42,13 @@ _MUCH_WORK = 500
 _GOOD_PROGRESS = 0.03
 
 
+class Tolerance(NamedTuple):
+    """The tolerance to claim, and the most to which the checker's bound may raise it."""
+
+    wanted: float
+    loosest: float
+
+
 class Goal(ABC):
     """Says whether a triple ends a run."""
 
@@ -53,7 +60,7 @@ class Goal(ABC):
     is_by_entry = False
 
     @abstractmethod
-    def tolerance(self, triple: EpsEnlargement, last_chance: bool = False) -> float | None:
+    def tolerance(self, triple: EpsEnlargement, last_chance: bool = False) -> Tolerance | None:
         """The tolerance to claim if the run ends on `triple`; None if that is not good enough."""
 
     @abstractmethod
@@ -67,7 +74,7 @@ class Goal(ABC):
     def is_met_by(self, operator: Splitting, triple: EpsEnlargement) -> bool:
         """Whether a built triple can be expected to pass as a success, so that a search can end."""
         tol = self.tolerance(triple)
-        if tol is None or not meets(operator, triple, tol):
+        if tol is None or not meets(operator, triple, tol.loosest):
             return False
         norm = operator.space.norm
         if self.passed is None or norm(triple.v) < norm(self.passed.v):
@@ -85,8 +92,8 @@ class AbsoluteGoal(Goal):
     def __init__(self, tol: float) -> None:
         self.aim = tol
 
-    def tolerance(self, triple: EpsEnlargement, last_chance: bool = False) -> float:
-        return self.aim
+    def tolerance(self, triple: EpsEnlargement, last_chance: bool = False) -> Tolerance:
+        return Tolerance(self.aim, self.aim)
 
     def length(self, size: float) -> float:
         return self.aim
@@ -114,17 +121,20 @@ class RelativeGoal(Goal):
         self.aim, self.cap = LOOSEST, LOOSEST if rtol is None else math.inf
         self._first: EpsEnlargement | None = None
         self._judged = self._reach = math.inf
+        self._stride = 0.0
         #: Since a fair answer was reached: its residual, and the evaluations by which to better it.
         self._extra: tuple[float, int] | None = None
-        self._verdicts: dict[EpsEnlargement, float] = {}
+        self._verdicts: dict[EpsEnlargement, Tolerance] = {}
 
     def note(self, triple: EpsEnlargement) -> None:
         if self._first is None:
             # This size is rough but free. The true one is measured once the residual is small.
-            self._first, norm = triple, self.operator.space.norm
-            size = norm(triple.v) + norm(forward_value(triple))
-            size += self.operator.form.magnitude(triple.y)
+            self._first, form, norm = triple, self.operator.form, self.operator.space.norm
+            size = norm(triple.v) + norm(forward_value(triple)) + form.magnitude(triple.y)
             self.aim = min(self.cap, self.accuracy * size) or LOOSEST
+            move = evidence_of(triple).step * forward_value(triple)
+            stride = norm(form.without_multipliers(move))
+            self._stride = stride if stride < math.inf else 0.0
             self._reach = max(LOOSEST, _NEAR * self.fair * size)
 
     @cached_property
@@ -133,12 +143,14 @@ class RelativeGoal(Goal):
         return Sizes(self.operator, self.x0, self._first)
 
     def length(self, size: float) -> float:
+        # Where x0 and the answer are both near zero, only a strategy's step shows a scale.
+        size = max(size, self._stride) or 1.0
         return min(LOOSEST, _FAIR * size) if self.rtol is None else self.rtol * size
 
     def is_within_reach(self, residual: float) -> bool:
         return residual <= self._reach
 
-    def tolerance(self, triple: EpsEnlargement, last_chance: bool = False) -> float | None:
+    def tolerance(self, triple: EpsEnlargement, last_chance: bool = False) -> Tolerance | None:
         if triple in self._verdicts:
             return self._verdicts[triple]
         self.note(triple)
@@ -159,36 +171,37 @@ class RelativeGoal(Goal):
 
     def _may_be_rounding(self, triple: EpsEnlargement, last_chance: bool) -> bool:
         rounding, residual = self.operator.rounding, self.operator.space.norm(triple.v)
-        return last_chance and residual <= _FAIR / EPS * rounding.in_force(triple)
+        return last_chance and residual <= _FAIR / EPS * rounding.uncertainty(triple)
 
-    def _judge(self, triple: EpsEnlargement, residual: float, last_chance: bool) -> float | None:
-        rounding, sizes = self.operator.rounding, self._sizes
+    def _judge(self, triple: EpsEnlargement, residual: float, is_last: bool) -> Tolerance | None:
+        rounding, sizes, reached = self.operator.rounding, self._sizes, max(residual, triple.eps)
         if not sizes.data:  # x0 itself is a solution, and shows no scale
-            return LOOSEST if max(residual, triple.eps) <= rounding.noise(triple) else None
-        if residual > max(self.cap, _MOST_EXCUSED * sizes.data) and not rounding.coarseness:
+            return Tolerance(LOOSEST, LOOSEST) if reached <= rounding.noise(triple) else None
+        # A function in single precision has shown its own rounding, wherever the iterates are.
+        digit = EPS * max(rounding.coarseness / _ROUNDINGS, 1.0)
+        most_excused = math.inf if rounding.coarseness else _MOST_EXCUSED * sizes.data
+        if reached > max(self.cap, most_excused):
             return None
+
         errors = sizes.errors(triple)
-        blur = max(rounding.in_force(triple), EPS * errors.size) * max(rounding.coarseness / 64, 1)
-        excused = (_ROUNDINGS_AT_LAST if last_chance else _ROUNDINGS) * blur
-        if not rounding.coarseness:
-            excused = min(excused, _MOST_EXCUSED * sizes.data)
-        # Rounding loosens the tolerance only where the usual one is out of reach.
-        reached = max(residual, triple.eps)
-        loosest = self.cap if reached + _ROUNDINGS / 16 * blur <= self.cap else math.inf
-        ceiling = max(min(self.cap, self.fair * max(errors.size, sizes.data)), excused)
-        if not max(residual, triple.eps * (self.rtol is None)) <= max(ceiling, 0.0):
-            return None
-        floor = _ROUNDINGS * EPS * max(rounding.coarseness / 64, 1)
-        accuracy, fair = max(self.accuracy, floor), max(self.fair, floor)
+        accuracy, fair = (max(share, _ROUNDINGS * digit) for share in (self.accuracy, self.fair))
         if not (worst := max(errors.overall, errors.of_progress / _LAGGING)) <= fair:
             self.aim = min(self.aim, residual * fair / worst)
             return None
-        is_good = errors.by_entry <= accuracy and errors.of_eps <= max(accuracy**2, floor)
-        if not (is_good or last_chance or self._has_had_its_time(residual)):
-            self.aim = min(self.aim, residual * min(max(accuracy / errors.by_entry, 1e-3), 0.5))
+        is_good = (
+            errors.by_entry <= accuracy
+            and errors.of_eps <= max(accuracy**2, _ROUNDINGS * digit)
+            and reached <= max(self.cap, _ROUNDINGS * digit * errors.unsettled_size)
+        )
+        if not (is_good or is_last or self._has_had_its_time(residual)):
+            self.aim = min(self.aim, residual / min(max(errors.by_entry / accuracy, 2.0), 1e3))
             return None
-        wanted = min(self.cap, accuracy * max(errors.size, _FAIR * sizes.data))
-        return min(max(wanted, 2 * reached + min(excused, _ROUNDINGS * blur)), loosest)
+
+        blur = max(rounding.in_force(triple), digit * errors.size)
+        excused = min(_ROUNDINGS_AT_LAST * blur, most_excused)
+        suitable = min(self.cap, accuracy * max(errors.size, _FAIR * sizes.data))
+        wanted = min(max(suitable, 2 * reached), self.cap)
+        return Tolerance(wanted, max(wanted, excused)) if reached <= max(wanted, excused) else None
 
     def _has_had_its_time(self, residual: float) -> bool:
         """Whether the work since the answer became fair is enough to give up on a better one."""

@@ -45,8 +45,9 @@ class Errors(NamedTuple):
     overall: float
     #: ε over the product of y and the terms.
     of_eps: float
-    #: The norm of the terms.
+    #: The norm of the terms; and the same without the entries of v that B takes up whole.
     size: float
+    unsettled_size: float
 
 
 class Sizes:
@@ -126,7 +127,8 @@ class Sizes:
         """The errors of a built triple."""
         lengths, residual = self._lengths(triple.y), abs(triple.v).ravel()
         terms = self._terms(triple, lengths)
-        size, form = self._norm(terms), self.operator.form
+        size, unsettled = self._norm(terms), self._norm(terms * (residual > 0))
+        form = self.operator.form
         for term, block in zip(form.terms.terms, form.terms.blocks.slices, strict=True):
             if not term.graph.separable:  # its entries share their units, and their rounding
                 terms[block] += _BALANCED_FLOOR * terms[block].mean()
@@ -146,7 +148,7 @@ class Sizes:
         pairs += [(left[block], data[block]) for block in self._blocks if data[block].any()]
         overall = max(float(_ratio(EUCLIDEAN.norm(a), EUCLIDEAN.norm(b))) for a, b in pairs)
         of_eps = float(_ratio(triple.eps, max(size, self.data) * self._norm(lengths)))
-        return Errors(by_entry, of_progress, overall, of_eps, size)
+        return Errors(by_entry, of_progress, overall, of_eps, size, unsettled)
 
 
 def _at_start(operator: Splitting, x0: Array, known: EpsEnlargement) -> EpsEnlargement:

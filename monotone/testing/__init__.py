@@ -13,7 +13,7 @@ from typing import Any, TypedDict, Unpack
 
 from monotone.errors import InputError, UnsupportedError
 from monotone.form.separation import summands
-from monotone.functions.base import ConvexFunction, SmoothFunction, as_function
+from monotone.functions.base import ConvexFunction, SmoothFunction, as_function, has_prox
 from monotone.operators.base import MaximalMonotoneOperator, as_operator, has_resolvent
 from monotone.operators.maps import LipschitzMap
 from monotone.operators.single_valued import as_map, single_valued
@@ -81,7 +81,7 @@ def check_function(
     modulus = function.strong_convexity
     if isinstance(function, SmoothFunction):
         _check_smooth(function, probe)
-        if type(function).prox is SmoothFunction.prox:
+        if not has_prox(function):
             return
     laws = _check_resolvent(probe, function.prox, modulus, "strong_convexity")
     check_definition(laws, function.value, modulus)
