@@ -188,7 +188,8 @@ class Hearing:
         def is_within(point):
             reach, away = self.certificate.multiplier_radius, point - self.x0
             away[: self.graph.own] = ZERO
-            nearer = self._own_distance(point) < radius * (1 - 1e-13) - 1e-60 * self.sizes.position
+            unseen = 1e-60 * self.sizes.position + UNDERFLOW  # below the judge's own digits
+            nearer = self._own_distance(point) < radius * (1 - 1e-13) - unseen
             return nearer and not (reach is not None and self.norm(away) > reach)
 
         planted = self.graph.planted

@@ -186,8 +186,8 @@ class MapValues:
 
 
 def _along(moved: Callable[[Array], Array], value: Array, stride: Array) -> tuple[Array, Array]:
-    """The largest second difference, and the largest first one, over three strides."""
-    line = [value, *(moved(count * stride) for count in (1, 2, 3))]
+    """The largest second difference, and the largest first one, over five strides."""
+    line = [value, *(moved(count * stride) for count in range(1, 6))]
     second, first = (abs(np.diff(line, order, axis=0)).max(axis=0) for order in (2, 1))
     return second, first
 
