@@ -63,6 +63,12 @@ def test_newton_and_the_interior_point_strategy_agree_under_a_matrix(name, spell
     assert_allclose(first.x, second.x, atol=1e-6)
 
 
+def test_a_plain_function_on_a_set_with_hidden_entries():
+    problem = mt.VariationalInequality(lambda x: x - CENTRE, mt.L1Ball(1.5))
+    result = mt.InertialHPE(mt.InteriorPoint()).solve(problem, np.zeros(4))
+    assert_allclose(result.x, mt.L1Ball(1.5).project(CENTRE), atol=1e-6)
+
+
 def test_a_built_objective_agrees_with_cvxpy():
     x = cp.Variable(4)
     value = (

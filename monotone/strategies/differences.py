@@ -179,7 +179,7 @@ class Jacobians:
         pieces = self.operator.form.terms.pieces
         if pieces is None:
             return np.ones(y.shape)
-        lower, upper = (bound.reshape(y.shape) for bound in pieces.domain())
+        lower, upper = (bound[: y.size].reshape(y.shape) for bound in pieces.domain())
         return np.where(upper - y < np.minimum(y - lower, 1e-3 * (np.abs(y) + 1)), -1.0, 1.0)
 
     def _differences(self, y: Array, reach: float, subproblem: Subproblem) -> Response:
