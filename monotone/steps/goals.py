@@ -177,9 +177,9 @@ class RelativeGoal(Goal):
         rounding, sizes, reached = self.operator.rounding, self._sizes, max(residual, triple.eps)
         if not sizes.data:  # x0 itself is a solution, and shows no scale
             return Tolerance(LOOSEST, LOOSEST) if reached <= rounding.noise(triple) else None
-        # A function in single precision has shown its own rounding, wherever the iterates are.
+        # Single precision limits the relative accuracy. It excuses nothing, as it can be mended.
         digit = EPS * max(rounding.coarseness / _ROUNDINGS, 1.0)
-        most_excused = math.inf if rounding.coarseness else _MOST_EXCUSED * sizes.data
+        most_excused = 0.0 if rounding.coarseness else _MOST_EXCUSED * sizes.data
         if reached > max(self.cap, most_excused):
             return None
 
