@@ -19,7 +19,7 @@ from monotone.labels import POINT, labelled
 from monotone.linear.blocks import Blocks
 from monotone.linear.low_rank import block_diagonal
 from monotone.linear.matrix import Matrix, as_square, flat_argument
-from monotone.linear.structured import Diagonal, FunctionMatrix, MatrixProduct, Solved
+from monotone.linear.structured import Diagonal, FunctionMatrix, MatrixProduct, Reciprocal, Solved
 from monotone.printing import console_safe
 
 
@@ -64,7 +64,7 @@ class Space(ABC):
         """G⁻¹, on flat vectors."""
         gram = self.gram_matrix(size)
         if isinstance(gram, Diagonal):
-            return Diagonal(1.0 / gram.entries)
+            return Reciprocal(gram.entries)
         return Solved(gram, partial(_flatly, self.riesz, self.shape))
 
     def represent(self, form: Matrix) -> Matrix:

@@ -56,6 +56,12 @@ def test_lost_digits_and_terms_that_make_up_for_it_raise_no_alarm():
     assert mt.solve(mt.AffineMap(SADDLE, [1, 1]) + mt.AffineMap(2 * np.eye(2))).certificate.monotone
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_row_that_is_all_rounding_raises_no_alarm():
+    covariance = [[1.0, 0.5, 1e-18], [0.5, 1.0, -3e-18], [1e-18, -3e-18, -2e-18]]
+    assert mt.solve(mt.QuadraticProgram(covariance, np.ones(3), bounds=(0, 1))).success
+
+
 @pytest.mark.parametrize(
     "M", [np.eye(2), [[0, 1], [-1, 0]], [[1, 5], [-2, 3]], chain(400, 2.0)], ids=range(4)
 )

@@ -107,6 +107,7 @@ def test_what_the_calculus_builds_passes_the_users_checks(built):
         (lambda: (mt.L1Norm() + mt.Max()).prox(CENTRE, 1.0), "no formula"),
         (lambda: mt.Pinball(90), "quantile"),
         (lambda: mt.QuadraticProgram(None, [1, 2, 3], bounds=[(0, 1)] * 3), "pair"),
+        (lambda: mt.QuadraticProgram(None, [1, 2], bounds=[(0, None), (2, None)]), "two ways"),
         (lambda: mt.QuadraticProgram(None, [1, 2], bounds=(1, 0)), "In bounds"),
         (lambda: mt.Simplex([1, 2, 3], axis=1).project(np.ones((2, 3))), "each slice"),
     ],

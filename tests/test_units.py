@@ -84,6 +84,36 @@ def test_a_start_that_is_a_solution_is_its_own_nearest():
     assert (result.success, result.x.tolist()) == (True, [0, 0])
 
 
+def test_idle_bounds_and_large_weights_loosen_nothing():
+    rows = [[1, 1], [1, 1]], [1.0001, None], [None, 1]
+    assert not mt.solve(mt.QuadraticProgram(None, [1, 1], *rows, bounds=(0, 1e12))).success
+    G, centre = A[:4], 1e-6 * A[5]
+    penalty = mt.L1Norm(1e6).shift(1e-6 * X[:4]).compose(G)
+    result = mt.solve(mt.Composite(mt.SquaredL2Norm(center=centre) + penalty))
+    assert result.success
+    assert_allclose(result.x, centre - np.linalg.pinv(G) @ (G @ centre - 1e-6 * X[:4]), atol=1e-11)
+
+
+@pytest.mark.parametrize("h", [mt.L1Norm(5), mt.L2Norm(5), mt.LInfNorm(50), mt.Box(0, 0)], ids=repr)
+def test_an_answer_of_zero(h):
+    result = mt.solve(mt.Composite(mt.SquaredL2Norm(center=A[0]), h=h, L=A))
+    assert result.success
+    assert_allclose(result.x, 0, atol=1e-12)
+
+
+def test_a_target_that_no_column_can_explain():
+    target = np.ones(30) - A @ np.linalg.lstsq(A, np.ones(30), rcond=None)[0]
+    assert mt.solve(mt.Composite(mt.LeastSquares(A, target))).success
+
+
+@pytest.mark.parametrize(("weight", "column"), [(1e-8, 1), (1e8, 1), (1, 1e6), (1, 1e-6)])
+def test_a_curved_loss_in_any_units(weight, column):
+    unit, target = np.r_[column, np.ones(9)], np.cos(np.arange(30.0))
+    result = mt.solve(mt.Composite(mt.L2Norm(weight).shift(target).compose(A / unit)), max_iter=200)
+    assert result.success
+    assert_allclose(result.x / unit, np.linalg.lstsq(A, target, rcond=None)[0], atol=1e-6)
+
+
 def test_a_cost_that_bars_a_route_loosens_nothing():
     rows = np.vstack([np.kron(np.eye(2), np.ones(2)), np.kron(np.ones(2), np.eye(2))])
     mass = [1, 3, 2, 2]

@@ -148,7 +148,8 @@ class Term:
     @property
     def is_intervals(self) -> bool:
         """Whether each entry is one interval, so that each can take a step of its own."""
-        return self.pieces is not None and self.pieces.is_separable
+        may_be = self.graph.separable or self.graph.believed  # which spares writing out any links
+        return may_be and self.pieces is not None and self.pieces.is_separable
 
     def data_sizes(self, y: Array, b: Array) -> tuple[Any, Any]:
         """The sizes of the numbers, shifts among them, that cancel in y and in b."""
@@ -286,9 +287,7 @@ class Terms:
     @cached_property
     def intervals(self) -> Pieces | None:
         """The same, if no entries are tied together."""
-        if not all(term.graph.separable or term.graph.believed for term in self.terms):
-            return None  # without the expense of writing out the links
-        return self.pieces if self.pieces is not None and self.pieces.is_separable else None
+        return self.pieces if all(term.is_intervals for term in self.terms) else None
 
     @cached_property
     def is_constraint(self) -> bool:

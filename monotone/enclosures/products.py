@@ -13,7 +13,14 @@ from monotone.enclosures.numbers import UNDERFLOW, Enclosure, Groups, join, powe
 from monotone.linear.base import Matrix, Transposed
 from monotone.linear.differences import FiniteDifferences
 from monotone.linear.matrix import DenseMatrix, StoredMatrix
-from monotone.linear.structured import BlockDiagonalMatrix, Diagonal, MatrixProduct, Solved, Stack
+from monotone.linear.structured import (
+    BlockDiagonalMatrix,
+    Diagonal,
+    MatrixProduct,
+    Reciprocal,
+    Solved,
+    Stack,
+)
 from monotone.spaces import EUCLIDEAN
 
 #: Dense rows are worked on in pieces of about this many entries, which stay in the cache.
@@ -40,6 +47,8 @@ class Products:
         x = x.reshape(-1)
         if isinstance(matrix, Transposed):
             return self.apply(matrix.base, x, not transpose)
+        if isinstance(matrix, Reciprocal):
+            return x / matrix.divisors
         if isinstance(matrix, Diagonal):
             return x if (matrix.entries == 1).all() else x * matrix.entries
         if isinstance(matrix, StoredMatrix):

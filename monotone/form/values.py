@@ -150,7 +150,7 @@ class MapValues:
         value = call(function, x.mid)
         coarse = max(coarseness.seen, 1.0)
         digit = coarse * np.spacing(abs(x.mid)) * (x.mid != 0)
-        pattern, rad = signs(x.mid.shape), (1 + coarse) * EPS * abs(value)
+        pattern, rad = signs(x.mid.shape), (3 + coarse) * EPS * abs(value)
 
         def moved(move: Array) -> Array:
             point = np.asarray(x.mid + move)
@@ -196,14 +196,14 @@ def _along(moved: Callable[[Array], Array], value: Array, stride: Array) -> tupl
 
 
 def _noise(moved: Callable[[Array], Array], value: Array, stride: Array) -> Array:
-    """Twice the roughness of each entry, at the shortest stride that changes it at all."""
+    """Four times the roughness of each entry, at the shortest stride that changes it at all."""
     noise, is_still = np.zeros(value.shape), np.ones(value.shape, bool)
     for length in _STRIDES:
         second, first = _along(moved, value, np.asarray(length * stride))
         noise, is_still = np.where(is_still, second, noise), is_still & (first == 0)
         if not is_still.any():
             break
-    return 2 * noise
+    return 4 * noise
 
 
 def _is_zero(forward: LipschitzMap) -> bool:

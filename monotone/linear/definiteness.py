@@ -19,7 +19,7 @@ from monotone.linear.systems import dense_cost, shifted, take
 
 #: Files with five or six digits leave eigenvalues this far below zero, as a share of the norm.
 _LOST_DIGITS = 1e-5
-#: A diagonal entry below this share of its row is what is left of a cancellation.
+#: What is below this share of the numbers beside it is left from a cancellation.
 _NOTHING = 1e-13
 #: Up to this size a sparse matrix is tested as a dense one, which is quicker.
 _SMALL = 200
@@ -114,6 +114,13 @@ def _test(entries: Any, seconds: float) -> Curvature | None:
     ):
         if _is_positive(form, shift):
             return Curvature(verdict)
+    # A row that is all rounding, as for a constant column in a covariance, has no units of its own.
+    is_noise = sums[used] <= _NOTHING * diagonal.max()
+    if is_noise.any():
+        kept = np.flatnonzero(~is_noise)
+        form, used, scale = form[kept][:, kept], used[kept], scale[kept]
+        if not kept.size or _is_positive(form, _LOST_DIGITS * size):
+            return Curvature(Definiteness.DOUBTFUL)
     direction = np.zeros(diagonal.size)
     direction[used] = scale * _downhill(form, _LOST_DIGITS * size)
     direction /= np.linalg.norm(direction) or 1.0

@@ -63,6 +63,14 @@ class Diagonal(Matrix):
         return self.norm
 
 
+class Reciprocal(Diagonal):
+    """diag(1 / divisors). Its entries are rounded, so the checker divides instead."""
+
+    def __init__(self, divisors: Array) -> None:
+        super().__init__(1.0 / divisors)
+        self.divisors = divisors
+
+
 class FunctionMatrix(Matrix):
     """A square matrix known by its product; symmetric unless `transpose` is given."""
 

@@ -79,7 +79,7 @@ class QuadraticProgram(Problem):
         cost = as_vector(q, "q", size, known.input_shape if known else None)
         polyhedron = Polyhedron(rows or np.zeros((0, size)), lower, upper)
         gradient = ConstantMap(cost, EUCLIDEAN) if hessian is None else AffineMap(hessian, cost)
-        box = None if bounds is None else _as_box(P, q, A, *_as_pair(bounds), size)
+        box = None if bounds is None else _as_box(P, q, A, *_as_pair(bounds, size), size)
         operator = gradient + NormalCone(polyhedron if box is None else box)
         if box is not None and polyhedron.lower.size:
             operator += NormalCone(Box(polyhedron.lower, polyhedron.upper)).compose(rows)
@@ -138,12 +138,14 @@ class QuadraticProgram(Problem):
         return f"{kind}({self.q.size} variables, {self.polyhedron.lower.size} rows)"
 
 
-def _as_pair(bounds: Any) -> tuple[Any, Any]:
+def _as_pair(bounds: Any, size: int) -> tuple[Any, Any]:
+    advice = "Pass (low, high), each a number, a list, an array or None."
     if not isinstance(bounds, tuple | list) or len(bounds) != 2:
-        raise InputError(
-            "bounds is not a pair. Pass (low, high), each a number, a vector or None; for a list "
-            "of pairs, pass tuple(zip(*pairs))."
-        )
+        raise InputError(f"bounds is not a pair. {advice}")
+    # SciPy takes a pair for each variable, which for two variables looks just the same.
+    is_square = size == 2 and all(isinstance(side, tuple) and len(side) == 2 for side in bounds)
+    if is_square and bounds[0][1] != bounds[1][0]:
+        raise InputError(f"bounds is two pairs, which can be read in two ways. {advice}")
     return bounds[0], bounds[1]
 
 

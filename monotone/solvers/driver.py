@@ -148,7 +148,7 @@ class Driver:
     def _solved(self, triple: EpsEnlargement, last_chance: bool = False) -> Result | None:
         tol = self.run.goal.tolerance(triple, last_chance)
         error = self.nearest.error if self.nearest else None
-        certificate = None if tol is None else self.verdicts.solved(triple, tol, error, last_chance)
+        certificate = None if tol is None else self.verdicts.solved(tol, error, last_chance)
         if certificate is None:
             return None
         return self._result(Status.SOLVED, f"max(‖v‖, ε) ≤ {certificate.tol:g}", certificate)

@@ -42,13 +42,13 @@ class Verdicts:
         self.objection: str | None = None
 
     def solved(
-        self, triple: EpsEnlargement, tolerance: Tolerance, error: float | None, last_chance: bool
+        self, tolerance: Tolerance, error: float | None, last_chance: bool
     ) -> Certificate | None:
-        """A checked certificate of success at the y of `triple`, if there is one.
+        """A checked certificate of success at the y of the tolerance's triple, if there is one.
 
         Unless this is the `last_chance`, x must be exactly on the kinks and bounds that hold it.
         """
-        run, norm, (wanted, tol) = self.run, self.operator.space.norm, tolerance
+        run, norm, (triple, wanted, tol) = self.run, self.operator.space.norm, tolerance
         if triple.eps > tol or not norm(triple.v) <= tol + self.operator.rounding.noise(triple):
             return None
         self._check_repeatable(triple)

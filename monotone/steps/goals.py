@@ -5,14 +5,19 @@ A goal only decides when to stop, and which tolerance to claim. The checker prov
 
 from __future__ import annotations
 
+import contextlib
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import NamedTuple, final
+
+import numpy as np
 
 from monotone.arrays import EPS, Array
 from monotone.caching import cached_property
-from monotone.steps.admission import meets
-from monotone.steps.sizes import Sizes
+from monotone.errors import MonotoneError
+from monotone.steps.admission import least_at, meets
+from monotone.steps.sizes import Errors, Sizes
 from monotone.steps.splitting import Splitting
 from monotone.triples import EpsEnlargement, evidence_of, forward_value
 
@@ -30,6 +35,10 @@ _ROUNDINGS = 64.0
 _ROUNDINGS_AT_LAST = 1e5
 #: Rounding excuses no residual above this share of the data's size, as far iterates round at will.
 _MOST_EXCUSED = 1e-9
+#: An entry of v this large beside its terms, in a small v, suggests that the terms vanish too.
+_VANISHING = 1e-3
+#: The aim falls by no more than this at once, as the errors may shift between entries.
+_DEEPEST_AIM = 1e3
 #: A residual is first judged this many times above where it would be fair by a rough size.
 _NEAR = 100.0
 #: It is judged again once it has fallen to this share, as judging costs evaluations.
@@ -45,6 +54,8 @@ _GOOD_PROGRESS = 0.03
 class Tolerance(NamedTuple):
     """The tolerance to claim, and the most to which the checker's bound may raise it."""
 
+    #: The triple to end on.
+    triple: EpsEnlargement
     wanted: float
     loosest: float
 
@@ -74,7 +85,7 @@ class Goal(ABC):
     def is_met_by(self, operator: Splitting, triple: EpsEnlargement) -> bool:
         """Whether a built triple can be expected to pass as a success, so that a search can end."""
         tol = self.tolerance(triple)
-        if tol is None or not meets(operator, triple, tol.loosest):
+        if tol is None or not meets(operator, tol.triple, tol.loosest):
             return False
         norm = operator.space.norm
         if self.passed is None or norm(triple.v) < norm(self.passed.v):
@@ -93,7 +104,7 @@ class AbsoluteGoal(Goal):
         self.aim = tol
 
     def tolerance(self, triple: EpsEnlargement, last_chance: bool = False) -> Tolerance:
-        return Tolerance(self.aim, self.aim)
+        return Tolerance(triple, self.aim, self.aim)
 
     def length(self, size: float) -> float:
         return self.aim
@@ -162,7 +173,7 @@ class RelativeGoal(Goal):
         if not (is_new or is_overdue or last_chance):
             return None
         self._judged = residual
-        tol = self._judge(triple, residual, last_chance)
+        tol = self._judge(triple, last_chance)
         if tol is not None:
             self._verdicts = {triple: tol} | {
                 kept: known for kept, known in self._verdicts.items() if kept is self.passed
@@ -173,35 +184,71 @@ class RelativeGoal(Goal):
         rounding, residual = self.operator.rounding, self.operator.space.norm(triple.v)
         return last_chance and residual <= _FAIR / EPS * rounding.uncertainty(triple)
 
-    def _judge(self, triple: EpsEnlargement, residual: float, is_last: bool) -> Tolerance | None:
-        rounding, sizes, reached = self.operator.rounding, self._sizes, max(residual, triple.eps)
-        if not sizes.data:  # x0 itself is a solution, and shows no scale
-            return Tolerance(LOOSEST, LOOSEST) if reached <= rounding.noise(triple) else None
-        # Single precision limits the relative accuracy. It excuses nothing, as it can be mended.
-        digit = EPS * max(rounding.coarseness / _ROUNDINGS, 1.0)
-        most_excused = 0.0 if rounding.coarseness else _MOST_EXCUSED * sizes.data
-        if reached > max(self.cap, most_excused):
-            return None
+    def _judge(self, triple: EpsEnlargement, is_last: bool) -> Tolerance | None:
+        rounding, residual = self.operator.rounding, self.operator.space.norm(triple.v)
+        if self._sizes.is_blind:
+            is_rounding = max(residual, triple.eps) <= rounding.noise(triple)
+            return Tolerance(triple, LOOSEST, LOOSEST) if is_rounding else None
+        errors = self._sizes.errors(triple)
+        if self._is_good(triple, errors):
+            return self._tolerance(triple, errors)
+        if errors.by_entry > _VANISHING:
+            for other in self._with_a_block_at_zero(triple):
+                if self._is_good(other, found := self._sizes.errors(other)):
+                    return self._tolerance(other, found)
+        shortfall = self._shortfall(errors)
+        tolerance = self._tolerance(triple, errors) if shortfall <= 1 else None
+        if tolerance is not None and (is_last or self._has_had_its_time(residual)):
+            return tolerance
+        needed = shortfall if shortfall > 1 else errors.by_entry / self.accuracy
+        self.aim = min(self.aim, residual / min(max(needed, 2.0), _DEEPEST_AIM))
+        return None
 
-        errors = sizes.errors(triple)
-        accuracy, fair = (max(share, _ROUNDINGS * digit) for share in (self.accuracy, self.fair))
-        if not (worst := max(errors.overall, errors.of_progress / _LAGGING)) <= fair:
-            self.aim = min(self.aim, residual * fair / worst)
-            return None
-        is_good = (
-            errors.by_entry <= accuracy
-            and errors.of_eps <= max(accuracy**2, _ROUNDINGS * digit)
-            and reached <= max(self.cap, _ROUNDINGS * digit * errors.unsettled_size)
+    @property
+    def _digit(self) -> float:
+        """The relative rounding that solvers can reach, which single precision raises."""
+        return EPS * max(self.operator.rounding.coarseness, _ROUNDINGS)
+
+    def _shortfall(self, errors: Errors) -> float:
+        """How many times too large v is for a fair answer."""
+        worst = max(errors.overall, errors.of_progress / _LAGGING)
+        return worst / max(self.fair, self._digit) if worst == worst else math.inf
+
+    def _is_good(self, triple: EpsEnlargement, errors: Errors) -> bool:
+        reached = max(self.operator.space.norm(triple.v), triple.eps)
+        return (
+            self._shortfall(errors) <= 1
+            and errors.by_entry <= max(self.accuracy, self._digit)
+            and errors.of_eps <= max(self.accuracy**2, self._digit)
+            and reached <= max(self.cap, self._digit * errors.unsettled_size)
         )
-        if not (is_good or is_last or self._has_had_its_time(residual)):
-            self.aim = min(self.aim, residual / min(max(errors.by_entry / accuracy, 2.0), 1e3))
-            return None
 
-        blur = max(rounding.in_force(triple), digit * errors.size)
-        excused = min(_ROUNDINGS_AT_LAST * blur, most_excused)
-        suitable = min(self.cap, accuracy * max(errors.size, _FAIR * sizes.data))
-        wanted = min(max(suitable, 2 * reached), self.cap)
-        return Tolerance(wanted, max(wanted, excused)) if reached <= max(wanted, excused) else None
+    def _tolerance(self, triple: EpsEnlargement, errors: Errors) -> Tolerance | None:
+        """What to claim for a fair triple; None if it is over the cap with no excuse."""
+        rounding = self.operator.rounding
+        reached = max(self.operator.space.norm(triple.v), triple.eps)
+        blur = max(rounding.in_force(triple), EPS * errors.size)
+        # Single precision is no excuse, as the user can mend it.
+        excused = min(_ROUNDINGS_AT_LAST * blur, _MOST_EXCUSED * errors.data)
+        suitable = self.accuracy * max(errors.size, _FAIR * errors.data)
+        wanted = min(max(suitable, 2 * reached) or LOOSEST, self.cap)
+        loosest = wanted if rounding.coarseness else max(wanted, excused)
+        return Tolerance(triple, wanted, loosest) if reached <= loosest else None
+
+    def _with_a_block_at_zero(self, triple: EpsEnlargement) -> Iterator[EpsEnlargement]:
+        """The triples with x, or one multiplier, put to zero, where that makes v no worse.
+
+        A block that is zero but for rounding has no terms to be small against, until it is exact.
+        """
+        operator, norm = self.operator, self.operator.space.norm
+        allowed = _LAGGING * max(norm(triple.v), operator.rounding.in_force(triple))
+        for block in operator.form.blocks.slices:
+            y = np.array(triple.y)
+            if y.reshape(-1)[block].any():
+                y.reshape(-1)[block] = 0.0
+                with contextlib.suppress(MonotoneError, ArithmeticError):
+                    if norm((other := least_at(operator, y)).v) <= allowed:
+                        yield other
 
     def _has_had_its_time(self, residual: float) -> bool:
         """Whether the work since the answer became fair is enough to give up on a better one."""

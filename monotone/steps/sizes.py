@@ -14,7 +14,7 @@ from monotone.linear.scaling import equilibrate, is_stored
 from monotone.operators.affine import ConstantMap
 from monotone.operators.maps import jacobian_of
 from monotone.spaces import EUCLIDEAN
-from monotone.steps.admission import settled
+from monotone.steps.admission import least_at
 from monotone.steps.splitting import Splitting, on_bounds
 from monotone.triples import EpsEnlargement, evidence_of, forward_value
 
@@ -25,13 +25,12 @@ _REACH = 1e-4
 #: An entry of y that is zero counts as this share of its neighbours: of those in balanced units,
 #: and of those whose units are unknown.
 _BALANCED_FLOOR, _BLIND_FLOOR = 1e-3, 1e-6
-#: A block that is zero counts as this share of its domain's width: for x, whose bounds may be idle,
-#: and for multipliers.
-_SHARE_OF_BOUNDS, _SHARE_OF_WEIGHTS = 1e-6, 1e-2
-#: A point this far away is resolved to the edge of a bounded domain, and stays far out in another.
-_FAR = 1e60
-#: This share of a strategy's step moves a point into B's domain, and hardly any farther.
-_SHORT = 1e-4
+#: This share of a strategy's step moves a point into B's domain, and no farther.
+_SHORT = 1e-30
+#: Data below this share of a block's terms come from that short step, and are none.
+_NO_DATA = 1e-18
+#: A start whose residual is within this many roundings is a solution.
+_SOLVED = 256.0
 
 
 class Errors(NamedTuple):
@@ -48,6 +47,8 @@ class Errors(NamedTuple):
     #: The norm of the terms; and the same without the entries of v that B takes up whole.
     size: float
     unsettled_size: float
+    #: The norm of the data; the terms stand in for a block that has none.
+    data: float
 
 
 class Sizes:
@@ -63,11 +64,11 @@ class Sizes:
         if jacobian is not None and form.space == EUCLIDEAN and is_stored(jacobian):
             self._scale, self._floor = equilibrate(jacobian), _BALANCED_FLOOR
         self._start, self._first_force = abs(first.y).ravel(), abs(first.v).ravel()
-        # What is bounded cannot run away, so the width of its domain counts among the data.
-        self._widths = self._negligible_widths()
-        self._first_terms = self._terms(first, self._start + self._widths) + self._first_force
+        self._first_terms = self._terms(first, self._start) + self._first_force
         #: The size of the data, as the start shows it. Nothing later changes it.
         self.data = self._norm(self._first_terms)
+        #: Whether the start is a solution as far as arithmetic can tell, and so shows no scale.
+        self.is_blind = self.data <= _SOLVED * operator.rounding.in_force(first)
         # With no objective, x is a solution once it is feasible, whatever the multipliers are.
         own = form.parts.forward
         is_flat = isinstance(own, ConstantMap) and not own.offset.any()
@@ -107,21 +108,7 @@ class Sizes:
             lengths[block] += (
                 self._floor * _mean(lengths[block] / self._scale[block]) * self._scale[block]
             )
-        return np.asarray(lengths + _BALANCED_FLOOR * self._widths)
-
-    def _negligible_widths(self) -> Array:
-        """By entry, a length that is small beside B's domain, where that is bounded."""
-        form, widths = self.operator.form, []
-        for term in form.terms.terms:
-            width = np.zeros(term.shape)
-            for end in () if term.graph.believed or not form.is_lifted else (-_FAR, _FAR):
-                with contextlib.suppress(MonotoneError, ArithmeticError):
-                    edge = abs(term.resolve(np.full(term.shape, end), 1.0))
-                    width = np.maximum(width, np.where(edge < math.sqrt(_FAR), edge, 0.0))
-            widths.append(width)
-        is_own = np.arange(self._scale.size) < form.layout[0]
-        shares = np.where(is_own, _SHARE_OF_BOUNDS, _SHARE_OF_WEIGHTS)
-        return np.asarray(shares * form.terms.join(widths).ravel())
+        return np.asarray(lengths)
 
     def errors(self, triple: EpsEnlargement) -> Errors:
         """The errors of a built triple."""
@@ -143,12 +130,16 @@ class Sizes:
             _root_mean_square(_ratio(left[block], floor))
             for block, floor in zip(self._blocks, floors, strict=True)
         )
-        data = self._first_terms * self._scale
-        pairs = [(left[block], met[block]) for block in self._blocks]
-        pairs += [(left[block], data[block]) for block in self._blocks if data[block].any()]
+        data = np.array(self._first_terms)
+        for block in form.blocks.slices:
+            if not data[block].max() > _NO_DATA * terms[block].max():
+                data[block] = terms[block]
+        pairs = [
+            (left[at], whole[at]) for at in self._blocks for whole in (met, data * self._scale)
+        ]
         overall = max(float(_ratio(EUCLIDEAN.norm(a), EUCLIDEAN.norm(b))) for a, b in pairs)
         of_eps = float(_ratio(triple.eps, max(size, self.data) * self._norm(lengths)))
-        return Errors(by_entry, of_progress, overall, of_eps, size, unsettled)
+        return Errors(by_entry, of_progress, overall, of_eps, size, unsettled, self._norm(data))
 
 
 def _at_start(operator: Splitting, x0: Array, known: EpsEnlargement) -> EpsEnlargement:
@@ -157,8 +148,8 @@ def _at_start(operator: Splitting, x0: Array, known: EpsEnlargement) -> EpsEnlar
     with contextlib.suppress(MonotoneError, ArithmeticError):
         if intervals is not None:
             return on_bounds(operator, x0.ravel().clip(*intervals.domain()).reshape(x0.shape))
-        near = operator.triple(x0, _SHORT * np.min(step) if np.all(step < math.inf) else _SHORT)
-        return settled(operator, near, aim=np.zeros(x0.shape))
+        short = _SHORT * float(np.min(step)) if np.all(step < math.inf) else _SHORT
+        return least_at(operator, operator.resolve(x0, short))
     return known
 
 

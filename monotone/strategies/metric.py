@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import cast
@@ -9,17 +10,24 @@ from typing import cast
 import numpy as np
 
 from monotone.arrays import Array
+from monotone.errors import MonotoneError
 from monotone.linear.blocks import Blocks
 from monotone.linear.matrix import Matrix
 from monotone.linear.scaling import equilibrate, is_stored
 from monotone.linear.structured import SaddleMatrix, Stack
+from monotone.operators.affine import ConstantMap
 from monotone.operators.maps import jacobian_of
 from monotone.operators.saddle import SaddleMap
 from monotone.spaces import EUCLIDEAN, Space
+from monotone.steps.admission import least_at
 from monotone.steps.splitting import Splitting
 
 #: Steps that differ by less than this factor are not worth telling apart.
 _WORTHWHILE = 30.0
+#: Where a term takes only one step, units are rougher, and are corrected from this factor on.
+_ODD_UNITS = 1e4
+#: A point this far away is resolved to the edge of a bounded domain, and stays far out in another.
+_FAR = 1e60
 
 
 class Metric:
@@ -50,16 +58,17 @@ def choose_metric(operator: Splitting, y: Array, slope: Callable[[], float]) -> 
     """The scaling that B allows. `slope` measures the unlifted F in the user's own variable."""
     weights = None
     forward = operator.forward
-    if (
-        operator.form.terms.intervals is not None
-        and operator.space == EUCLIDEAN
-        and operator.form.is_affine
-    ):
+    form, is_separable = operator.form, operator.form.terms.intervals is not None
+    if (is_separable or form.is_lifted) and operator.space == EUCLIDEAN and form.is_affine:
         jacobian = jacobian_of(forward, y)
         if jacobian is not None and is_stored(jacobian):
             weights = _balanced(jacobian).reshape(y.shape)
+    if weights is not None and not is_separable:
+        weights = form.terms.levelled(weights)
+        own = operator.variable(weights)
+        weights = weights if own.max() > _ODD_UNITS * own.min() else None
     if weights is None and operator.form.is_lifted:
-        weights = _by_block(operator, slope())
+        weights = _by_block(operator, _slope_of_losses(operator, y) or slope())
     if weights is None or not _WORTHWHILE * weights.min() < weights.max() < math.inf:
         return Metric(operator.space)
     return Metric(operator.space, np.maximum(weights / weights.max(), 1e-100))
@@ -76,6 +85,28 @@ def _balanced(jacobian: Matrix) -> Array:
         weights[: jacobian.cut] /= slope
         weights[jacobian.cut :] *= slope
     return weights
+
+
+def _slope_of_losses(operator: Splitting, y: Array) -> float | None:
+    """Where F is zero but for lifted losses: their steepest pull, over how far their data lie.
+
+    It is None if they have no such limit, or if a slope of one is as good a guess.
+    """
+    form, own = operator.form, operator.form.parts.forward
+    if not isinstance(own, ConstantMap) or own.offset.any():
+        return None
+    if any(term.graph.believed for term in form.terms.terms):
+        return None
+    with contextlib.suppress(MonotoneError, ArithmeticError):
+        misfit = least_at(operator, form.without_multipliers(y)).v
+        misfit = misfit - form.without_multipliers(misfit)
+        length = form.space.norm(misfit)
+        edge = operator.resolve(-_FAR / length * misfit, 1.0)
+        pull = form.space.norm(edge - form.without_multipliers(edge))
+        slope = cast(SaddleMap, operator.forward).matrix.norm_estimate ** 2 * pull / length
+        if 0 < pull < math.sqrt(_FAR) and not 1 / _ODD_UNITS < slope < _ODD_UNITS:
+            return slope
+    return None
 
 
 def _by_block(operator: Splitting, steepness: float) -> Array | None:
