@@ -192,7 +192,8 @@ class RelativeGoal(Goal):
         errors = self._sizes.errors(triple)
         if self._is_good(triple, errors):
             return self._tolerance(triple, errors)
-        if errors.by_entry > _VANISHING:
+        norm = self.operator.space.norm
+        if errors.by_entry > _VANISHING or norm(triple.y) < _FAIR * norm(self.x0):
             for other in self._with_a_block_at_zero(triple):
                 if self._is_good(other, found := self._sizes.errors(other)):
                     return self._tolerance(other, found)

@@ -11,7 +11,8 @@ import attrs
 from monotone.steps.splitting import Splitting
 from monotone.strategies.accelerated import FirstOrderRun
 from monotone.strategies.base import Planned, Proposal, Stalled, Strategy, Subproblem
-from monotone.strategies.planner import Choice, Facts, choices
+from monotone.strategies.facts import Facts
+from monotone.strategies.planner import Choice, choices
 
 logger = logging.getLogger("monotone")
 
