@@ -89,6 +89,15 @@ PLANS = {
         ["polyhedral", "nonlinear with rows", "Newton", "last resort"],
         "300 multipliers",
     ),
+    "robust fit": (
+        lambda: mt.Composite(mt.Huber().shift([1, 5, 9]).compose(np.ones((3, 1)))),
+        [
+            *("piecewise linear", "nonlinear", "simple constraints", "polyhedral"),
+            "Newton",
+            "last resort",
+        ],
+        "1 unknown",
+    ),
     "small": (lambda: dense_on(mt.Ball(), 3), ["Newton", "last resort"], "3 unknowns"),
 }
 

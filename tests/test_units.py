@@ -84,6 +84,11 @@ def test_a_start_that_is_a_solution_is_its_own_nearest():
     assert (result.success, result.x.tolist()) == (True, [0, 0])
 
 
+@pytest.mark.parametrize("gap", [1e-4, 1e-5])
+def test_multipliers_that_run_away_excuse_no_other_residual(gap):
+    assert not mt.solve(mt.Feasibility([mt.Box(None, 1e3), mt.Box(1e3 + gap, None)]), [0]).success
+
+
 def test_idle_bounds_and_large_weights_loosen_nothing():
     rows = [[1, 1], [1, 1]], [1.0001, None], [None, 1]
     assert not mt.solve(mt.QuadraticProgram(None, [1, 1], *rows, bounds=(0, 1e12))).success

@@ -189,8 +189,8 @@ class MapValues:
 
 
 def _along(moved: Callable[[Array], Array], value: Array, stride: Array) -> tuple[Array, Array]:
-    """The largest second difference, and the largest first one, over five strides."""
-    line = [value, *(moved(count * stride) for count in range(1, 6))]
+    """The largest second difference, and the largest first one, over four strides."""
+    line = [value, *(moved(count * stride) for count in range(1, 5))]
     second, first = (abs(np.diff(line, order, axis=0)).max(axis=0) for order in (2, 1))
     return second, first
 

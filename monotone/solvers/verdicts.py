@@ -12,6 +12,7 @@ import numpy as np
 from monotone.arrays import Array
 from monotone.caching import cached_property
 from monotone.certificates.certificate import Certificate
+from monotone.checker.inclusion import share_of
 from monotone.checker.report import above
 from monotone.checker.review import REFUSALS, Checker, check_fields
 from monotone.errors import NotMonotoneError, VerificationError
@@ -23,12 +24,15 @@ from monotone.steps.admission import least_at, settled
 from monotone.steps.goals import Tolerance
 from monotone.steps.snapping import Snapper
 from monotone.steps.splitting import on_bounds
+from monotone.strategies.search import OVERFLOW
 from monotone.triples import EpsEnlargement, evidence_of, forward_value
 
 #: Inner solvers stall within this many times the rounding in v.
 _NEAR_ROUNDING = 1e3
 #: Any solve takes about this long, so a test of its matrices may too.
 _FREE_SECONDS = 0.003
+#: The opening's triple and one step's may be all but the same.
+_FEW_TRIPLES = 2
 #: What an evaluation of F takes with the step around it, and each multiplication in it.
 _CALL_SECONDS, _PRODUCT_SECONDS = 1e-4, 4e-10
 
@@ -70,6 +74,7 @@ class Verdicts:
             # The margin is for other machines, on which the checker's bound may differ.
             claimed = wanted if proved <= wanted else min(2 * proved, tol)
             self._check_matrices(built)
+            self._look_back()
             if run.ledger.cut is not None:
                 run.observe(run.ledger.cut, built)
             certificate = run.ledger.certificate(checker, answer, claimed, error=error)
@@ -89,10 +94,7 @@ class Verdicts:
         ledger, answer = self.run.ledger, attrs.evolve(triple)
         with contextlib.suppress(BaseException if broken else Exception):
             answer = self._true(triple)
-            checker = Hearing(self.operator)
-            if self.operator.form.terms.intervals is None:  # bounds are resolved exactly
-                answer = self._confirmed(checker, answer)
-            return ledger.certificate(checker, answer)
+            return ledger.certificate(Hearing(self.operator), answer)
         return ledger.certificate(None, answer)
 
     def diagnosis(
@@ -141,27 +143,28 @@ class Verdicts:
         except NotMonotoneError as error:
             run.give_up_monotonicity(error)
 
-    def _confirmed(self, checker: Checker, answer: EpsEnlargement) -> EpsEnlargement:
-        """`answer` if the checker can place it on the graph, and else a triple that it can."""
-        for triple in itertools.chain([answer], self._stand_ins(answer.y)):
-            with contextlib.suppress(*REFUSALS):
-                checker.answer(triple, None)
-                return triple
-        return answer
+    def _true(self, triple: EpsEnlargement) -> EpsEnlargement:
+        """A copy of the triple with B's true share; or another, if it is off B's graph."""
+        form, first = self.operator.form, self._settled(triple)
+        if form.terms.intervals is None:  # bounds are resolved exactly
+            for other in itertools.chain([first], self._stand_ins(first.y)):
+                with contextlib.suppress(*REFUSALS):
+                    normal = np.asarray(other.v - forward_value(other))
+                    share_of(form.terms, other, normal, form.magnitude(other.y))
+                    return attrs.evolve(other)
+        return attrs.evolve(first)
+
+    def _settled(self, triple: EpsEnlargement) -> EpsEnlargement:
+        """One round may mend y, and another v."""
+        once = settled(self.operator, triple)
+        return once if once.y is triple.y else settled(self.operator, once, aim=once.v)
 
     def _stand_ins(self, y: Array) -> Iterator[EpsEnlargement]:
         operator = self.operator
         for at in (y, self.run.x0):
             for step in (1.0, 1e-4, 1e4, 1e-8, 1e8):
-                yield self._true(operator.triple(at, step))
-            yield attrs.evolve(least_at(operator, operator.form.without_multipliers(at)))
-
-    def _true(self, triple: EpsEnlargement) -> EpsEnlargement:
-        """A copy of the triple with B's true share. One round may mend y, and another v."""
-        once = settled(self.operator, triple)
-        if once.y is not triple.y:
-            once = settled(self.operator, once, aim=once.v)
-        return attrs.evolve(once)
+                yield self._settled(operator.triple(at, step))
+            yield least_at(operator, operator.form.without_multipliers(at))
 
     def _variants(self, triple: EpsEnlargement) -> Iterator[EpsEnlargement]:
         """The triple; then, if only the resolvent's rounding is in the way, another at its y."""
@@ -173,6 +176,13 @@ class Verdicts:
             yield on_bounds(operator, triple.y, step=evidence.step)
         else:
             yield settled(operator, triple, aim=np.zeros(operator.shape))
+
+    def _look_back(self) -> None:
+        """A run that lands at once has shown the watch no two points, so show it the start too."""
+        run = self.run
+        if run.watch.runs_users_code and run.watch.count <= _FEW_TRIPLES:
+            with contextlib.suppress(*OVERFLOW):
+                run.observe(self.operator.triple(run.x0, 1.0))
 
     def _check_repeatable(self, triple: EpsEnlargement) -> None:
         operator, at = self.operator, evidence_of(triple).forward_at

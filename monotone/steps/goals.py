@@ -17,7 +17,7 @@ from monotone.arrays import EPS, Array
 from monotone.caching import cached_property
 from monotone.errors import MonotoneError
 from monotone.steps.admission import least_at, meets
-from monotone.steps.sizes import Errors, Sizes
+from monotone.steps.sizes import MOST_EXCUSED, Errors, Sizes
 from monotone.steps.splitting import Splitting
 from monotone.triples import EpsEnlargement, evidence_of, forward_value
 
@@ -33,8 +33,6 @@ _LAGGING = 10.0
 _ROUNDINGS = 64.0
 #: A run that can get no further has shown that rounding adds up to more, to this many at most.
 _ROUNDINGS_AT_LAST = 1e5
-#: Rounding excuses no residual above this share of the data's size, as far iterates round at will.
-_MOST_EXCUSED = 1e-9
 #: An entry of v this large beside its terms, in a small v, suggests that the terms vanish too.
 _VANISHING = 1e-3
 #: The aim falls by no more than this at once, as the errors may shift between entries.
@@ -230,11 +228,12 @@ class RelativeGoal(Goal):
         reached = max(self.operator.space.norm(triple.v), triple.eps)
         blur = max(rounding.in_force(triple), EPS * errors.size)
         # Single precision is no excuse, as the user can mend it.
-        excused = min(_ROUNDINGS_AT_LAST * blur, _MOST_EXCUSED * errors.data)
+        excused = min(_ROUNDINGS_AT_LAST * blur, MOST_EXCUSED * errors.data)
         suitable = self.accuracy * max(errors.size, _FAIR * errors.data)
         wanted = min(max(suitable, 2 * reached) or LOOSEST, self.cap)
         loosest = wanted if rounding.coarseness else max(wanted, excused)
-        return Tolerance(triple, wanted, loosest) if reached <= loosest else None
+        is_excused = reached <= loosest and errors.inexcusable <= wanted
+        return Tolerance(triple, wanted, loosest) if is_excused else None
 
     def _with_a_block_at_zero(self, triple: EpsEnlargement) -> Iterator[EpsEnlargement]:
         """The triples with x, or one multiplier, put to zero, where that makes v no worse.
@@ -254,7 +253,7 @@ class RelativeGoal(Goal):
     def _has_had_its_time(self, residual: float) -> bool:
         """Whether the work since the answer became fair is enough to give up on a better one."""
         evaluations = self.operator.evaluations
-        if residual <= EPS * min(self._sizes.data, 1.0) * _MOST_EXCUSED:  # T just fades away
+        if residual <= EPS * min(self._sizes.data, 1.0) * MOST_EXCUSED:  # T just fades away
             return True
         if self._extra is None or residual <= _GOOD_PROGRESS * self._extra[0]:
             extra = min(max(evaluations, _LEAST_EXTRA_WORK), _MUCH_WORK + evaluations // 5)

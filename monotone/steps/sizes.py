@@ -31,6 +31,8 @@ _SHORT = 1e-30
 _NO_DATA = 1e-18
 #: A start whose residual is within this many roundings is a solution.
 _SOLVED = 256.0
+#: Rounding excuses no residual above this share of the data's size, as far iterates round at will.
+MOST_EXCUSED = 1e-9
 
 
 class Errors(NamedTuple):
@@ -49,6 +51,8 @@ class Errors(NamedTuple):
     unsettled_size: float
     #: The norm of the data; the terms stand in for a block that has none.
     data: float
+    #: The norm of those blocks of v that are too large beside their data to count as rounding.
+    inexcusable: float
 
 
 class Sizes:
@@ -131,15 +135,19 @@ class Sizes:
             for block, floor in zip(self._blocks, floors, strict=True)
         )
         data = np.array(self._first_terms)
-        for block in form.blocks.slices:
+        inexcusable = np.array(residual)
+        for block in self._blocks:
             if not data[block].max() > _NO_DATA * terms[block].max():
                 data[block] = terms[block]
+            excused = MOST_EXCUSED * EUCLIDEAN.norm(data[block])
+            inexcusable[block] *= EUCLIDEAN.norm(residual[block]) > excused
         pairs = [
             (left[at], whole[at]) for at in self._blocks for whole in (met, data * self._scale)
         ]
         overall = max(float(_ratio(EUCLIDEAN.norm(a), EUCLIDEAN.norm(b))) for a, b in pairs)
         of_eps = float(_ratio(triple.eps, max(size, self.data) * self._norm(lengths)))
-        return Errors(by_entry, of_progress, overall, of_eps, size, unsettled, self._norm(data))
+        sizes = size, unsettled, self._norm(data), self._norm(inexcusable)
+        return Errors(by_entry, of_progress, overall, of_eps, *sizes)
 
 
 def _at_start(operator: Splitting, x0: Array, known: EpsEnlargement) -> EpsEnlargement:
