@@ -23,6 +23,8 @@ _LOST_DIGITS = 1e-5
 _NOTHING = 1e-13
 #: Up to this size a sparse matrix is tested as a dense one, which is quicker.
 _SMALL = 200
+#: Beyond this size, the step from "to rounding" to "surely" is not worth a factorisation.
+_LARGE = 1000
 #: About the time that the passes over a matrix take, for each multiplication in a product with it.
 _ENTRY_SECONDS = 3e-9
 
@@ -89,23 +91,28 @@ def curvature(matrix: Matrix, seconds: float) -> Curvature | None:
 
 def _test(entries: Any, seconds: float) -> Curvature | None:
     form = entries + entries.T
-    diagonal, sums = form.diagonal(), np.ravel(abs(form).sum(axis=1))
-    if (2 * diagonal >= sums * (1 + 4 * EPS * math.log2(2 * diagonal.size))).all():
+    diagonal, magnitudes = np.array(form.diagonal()), abs(form)
+    sums = magnitudes @ np.ones(diagonal.size)
+    terms = int(np.diff(form.indptr).max(initial=0)) if sp.issparse(form) else diagonal.size
+    if (2 * diagonal >= sums * (1 + (terms + 2) * EPS)).all():
         return Curvature(Definiteness.SURE)  # by Gershgorin; a skew matrix is one case
+    if diagonal.size > _LARGE and (2 * diagonal >= sums * (1 - (terms + 2) * EPS)).all():
+        return Curvature(Definiteness.TO_ROUNDING)  # as a Laplacian is
     if sp.issparse(form) and diagonal.size <= _SMALL:
         form, entries = form.toarray(), entries.toarray()
     is_sparse = sp.issparse(form)
     cost = SparseSystem(sp.csr_array(form)).cost() if is_sparse else dense_cost(diagonal.size, 0)
     if cost.seconds > seconds or cost.bytes > memory_allowance():
         return None
-    sizes = _own_sizes(entries, diagonal)
     used = np.flatnonzero(sums > 0)  # a row of zeros would only make the rest look singular
-    scale = 1 / np.sqrt(sizes[used])
+    whole = 1 / np.sqrt(np.where(sums > 0, _own_sizes(entries, diagonal), np.inf))
+    scale, size = whole[used], max(float((whole * (magnitudes @ whole)).max()), 1.0)
     if is_sparse:
         form = sp.csc_array(sp.diags(scale) @ sp.csr_array(form)[used][:, used] @ sp.diags(scale))
     else:
-        form = take(form, used, used) * scale * scale[:, None]
-    size = max(float(abs(form).sum(axis=1).max()), 1.0)
+        form = form if used.size == diagonal.size else take(form, used, used)
+        form *= scale
+        form *= scale[:, None]
     rounding = 2 * EPS * used.size * size
     for shift, verdict in (
         (-rounding, Definiteness.SURE),
@@ -132,7 +139,8 @@ def _test(entries: Any, seconds: float) -> Curvature | None:
 
 def _own_sizes(entries: Any, diagonal: Array) -> Array:
     """The size of each diagonal entry; where that is nothing, what its row's rounding could be."""
-    rows = np.ravel(abs(entries).sum(axis=1)) + np.ravel(abs(entries).sum(axis=0))
+    magnitudes, ones = abs(entries), np.ones(diagonal.size)
+    rows = magnitudes @ ones + magnitudes.T @ ones
     return np.where(diagonal > _NOTHING * rows, diagonal, np.maximum(abs(diagonal), 1e-3 * rows))
 
 
@@ -150,10 +158,13 @@ def _is_positive(form: Any, shift: float) -> bool:
     if sp.issparse(form):
         factors = _pivoted(form, shift)
         return factors is not None and bool((factors.U.diagonal() > 0).all())
+    diagonal = np.array(form.diagonal())
     try:
-        np.linalg.cholesky(shifted(np.array(form), np.asarray(shift)))
+        np.linalg.cholesky(shifted(form, np.asarray(shift)).T)  # in LAPACK's own order
     except np.linalg.LinAlgError:
         return False
+    finally:
+        np.fill_diagonal(form, diagonal)
     return True
 
 

@@ -13,6 +13,7 @@ import attrs
 import numpy as np
 
 from monotone.arrays import Array
+from monotone.atoms.terms import least
 from monotone.checker.inclusion import examine, require, share_of
 from monotone.checker.locating import ROUNDING
 from monotone.checker.review import REFUSALS, Checker
@@ -28,6 +29,8 @@ _ABSORBING = 1e3
 _Y_AT_FAULT = 1e3
 #: So far within the tolerance, the estimate of rounding is good enough to end a search on.
 _CLEAR_MARGIN = 1e3
+#: This share of a strategy's step moves a point into B's domain, and no farther.
+_SHORT = 1e-30
 
 
 def _balanced_step(operator: Splitting, y: Array, force: Array, normal: Array) -> float:
@@ -76,6 +79,12 @@ def settled(
     eps = needed if evidence.enlarged else triple.eps
     evidence = Evidence(step=step, normal=found, forward_at=evidence.forward_at)
     return issue(operator, y, np.asarray(forward + found), eps, evidence, forward)
+
+
+def in_domain(operator: Splitting, y: Array, like: EpsEnlargement) -> Array:
+    """The point of B's domain nearest to y, by a step that is nothing beside that of `like`."""
+    step = evidence_of(like).step
+    return operator.resolve(y, _SHORT * (least(step) if np.all(step < math.inf) else 1.0))
 
 
 def least_at(operator: Splitting, y: Array) -> EpsEnlargement:

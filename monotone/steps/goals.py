@@ -16,7 +16,7 @@ import numpy as np
 from monotone.arrays import EPS, Array
 from monotone.caching import cached_property
 from monotone.errors import MonotoneError
-from monotone.steps.admission import least_at, meets
+from monotone.steps.admission import in_domain, least_at, meets
 from monotone.steps.sizes import MOST_EXCUSED, Errors, Sizes
 from monotone.steps.splitting import Splitting
 from monotone.triples import EpsEnlargement, evidence_of, forward_value
@@ -244,11 +244,15 @@ class RelativeGoal(Goal):
         allowed = _LAGGING * max(norm(triple.v), operator.rounding.in_force(triple))
         for block in operator.form.blocks.slices:
             y = np.array(triple.y)
-            if y.reshape(-1)[block].any():
-                y.reshape(-1)[block] = 0.0
-                with contextlib.suppress(MonotoneError, ArithmeticError):
-                    if norm((other := least_at(operator, y)).v) <= allowed:
-                        yield other
+            size = abs(y.ravel()[block]).max(initial=0.0)
+            y.reshape(-1)[block] = 0.0
+            with contextlib.suppress(MonotoneError, ArithmeticError):
+                least = abs(in_domain(operator, y, triple).ravel()[block]).max(initial=0.0)
+                if (
+                    least < _VANISHING * size
+                    and norm((other := least_at(operator, y)).v) <= allowed
+                ):
+                    yield other
 
     def _has_had_its_time(self, residual: float) -> bool:
         """Whether the work since the answer became fair is enough to give up on a better one."""

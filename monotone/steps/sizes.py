@@ -14,9 +14,9 @@ from monotone.linear.scaling import equilibrate, is_stored
 from monotone.operators.affine import ConstantMap
 from monotone.operators.maps import jacobian_of
 from monotone.spaces import EUCLIDEAN
-from monotone.steps.admission import least_at
+from monotone.steps.admission import in_domain, least_at
 from monotone.steps.splitting import Splitting, on_bounds
-from monotone.triples import EpsEnlargement, evidence_of, forward_value
+from monotone.triples import EpsEnlargement, forward_value
 
 #: Random moves of y that show its terms. With three, an entry is seldom underrated tenfold.
 _PROBES = 3
@@ -25,9 +25,7 @@ _REACH = 1e-4
 #: An entry of y that is zero counts as this share of its neighbours: of those in balanced units,
 #: and of those whose units are unknown.
 _BALANCED_FLOOR, _BLIND_FLOOR = 1e-3, 1e-6
-#: This share of a strategy's step moves a point into B's domain, and no farther.
-_SHORT = 1e-30
-#: Data below this share of a block's terms come from that short step, and are none.
+#: Data below this share of a block's terms come from the move into the domain, and are none.
 _NO_DATA = 1e-18
 #: A start whose residual is within this many roundings is a solution.
 _SOLVED = 256.0
@@ -152,12 +150,11 @@ class Sizes:
 
 def _at_start(operator: Splitting, x0: Array, known: EpsEnlargement) -> EpsEnlargement:
     """The triple of least residual at about x0. Unlike a strategy's, it depends on no step."""
-    intervals, step = operator.form.terms.intervals, evidence_of(known).step
+    intervals = operator.form.terms.intervals
     with contextlib.suppress(MonotoneError, ArithmeticError):
         if intervals is not None:
             return on_bounds(operator, x0.ravel().clip(*intervals.domain()).reshape(x0.shape))
-        short = _SHORT * float(np.min(step)) if np.all(step < math.inf) else _SHORT
-        return least_at(operator, operator.resolve(x0, short))
+        return least_at(operator, in_domain(operator, x0, known))
     return known
 
 
