@@ -80,8 +80,8 @@ class LinkedSystem(ShiftedSystem):
     ) -> Solve:
         plan = self._plan(index)
         is_wide = border is not None and sp.issparse(border.left) and border.left.shape[1] > _NARROW
-        # Pivoting has to reach across a border to be of use.
-        if plan is None or is_wide or (careful and plan.rest.size):
+        # Pivoting across a border helps, but in sparse factors only a narrow one is affordable.
+        if plan is None or is_wide or (careful and 0 < plan.rest.size <= _NARROW):
             return self._whole.factor(shift, index, border, careful)
         return super().factor(shift, index, border, careful)
 
