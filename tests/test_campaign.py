@@ -32,6 +32,7 @@ def test_rare_cases_of_the_campaign():
     # Opaque maps with a large inner shift, runs that end far from the graph, a singular prox, an
     # underflow, a huge radius, rows in a Gram space, and a weak form in a weighted one.
     seeds = [103052, 105906, 100288, 104488, 209366, 104752, 209938, 211756, 212854, 305000]
+    seeds += [402116, 418003, 418363]  # a forged shape under exact=True; more unfinished runs
     tally = campaign.campaign(seeds)
     assert not tally.faults, tally.lines
 

@@ -108,7 +108,8 @@ def _evaluate(forward: LipschitzMap, x: Array, shape: tuple[int, ...]) -> Array:
     """F(x) for a flat array of fractions."""
     value: Array
     if type(forward) is ConstantMap:
-        value = _rationals(np.broadcast_to(forward.offset, shape))
+        offset = forward.offset
+        value = _rationals(offset if offset.size == x.size else np.broadcast_to(offset, shape))
     elif type(forward) is AffineMap:
         value = _product(forward.matrix, x) + _rationals(forward.offset)
     elif isinstance(forward, Gradient) and type(forward.function) is Quadratic:

@@ -13,6 +13,7 @@ from monotone.arrays import Array
 from monotone.caching import cached_property
 from monotone.certificates.certificate import Certificate
 from monotone.checker.inclusion import share_of
+from monotone.checker.locating import ROUNDING
 from monotone.checker.report import above
 from monotone.checker.review import REFUSALS, Checker, check_fields
 from monotone.errors import NotMonotoneError, VerificationError
@@ -145,14 +146,24 @@ class Verdicts:
 
     def _true(self, triple: EpsEnlargement) -> EpsEnlargement:
         """A copy of the triple with B's true share; or another, if it is off B's graph."""
-        form, first = self.operator.form, self._settled(triple)
-        if form.terms.intervals is None:  # bounds are resolved exactly
+        first = self._settled(triple)
+        if self.operator.form.terms.intervals is None:  # bounds are resolved exactly
             for other in itertools.chain([first], self._stand_ins(first.y)):
-                with contextlib.suppress(*REFUSALS):
-                    normal = np.asarray(other.v - forward_value(other))
-                    share_of(form.terms, other, normal, form.magnitude(other.y))
+                if self._is_on_graph(other):
                     return attrs.evolve(other)
         return attrs.evolve(first)
+
+    def _is_on_graph(self, triple: EpsEnlargement) -> bool:
+        """Whether the checker will pass it. F is evaluated again only if B's share is in doubt."""
+        form, normal = self.operator.form, np.asarray(triple.v - forward_value(triple))
+        try:
+            share = share_of(form.terms, triple, normal, form.magnitude(triple.y))
+            miss = form.space.norm(np.asarray(share.b.distance(normal)))
+            if miss > ROUNDING * form.space.norm(abs(normal) + abs(triple.v)):
+                Checker(form).answer(triple, None)
+        except REFUSALS:
+            return False
+        return True
 
     def _settled(self, triple: EpsEnlargement) -> EpsEnlargement:
         """One round may mend y, and another v."""
