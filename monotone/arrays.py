@@ -6,7 +6,7 @@ import math
 import numbers
 import re
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -247,6 +247,12 @@ def broadcasts(own: Shape, shape: Shape) -> bool:
     """Whether parameters of the shape `own` spread over points of this `shape`."""
     pairs = zip(reversed(own), reversed(shape), strict=False)
     return len(own) <= len(shape) and all(length in (1, given) for length, given in pairs)
+
+
+def fullest_shape(shapes: Iterable[Shape | None]) -> Shape | None:
+    """The fullest of the shapes that terms declare; the others broadcast or flatten to it."""
+    known = [shape for shape in shapes if shape is not None]
+    return max(known, key=lambda shape: (math.prod(shape), len(shape)), default=None)
 
 
 def kind_of(value: Any) -> str:

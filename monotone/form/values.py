@@ -25,7 +25,7 @@ from monotone.graphs.curves import Curve
 from monotone.inheritance import is_ours
 from monotone.linear.blocks import Blocks
 from monotone.linear.matrix import Matrix, flat_argument
-from monotone.operators.affine import AffineMap, ConstantMap, broadcast
+from monotone.operators.affine import AffineMap, ConstantMap, broadcast, is_zero
 from monotone.operators.composition import ComposedMap
 from monotone.operators.expressions import written_out
 from monotone.operators.inverses import Yosida
@@ -109,7 +109,7 @@ class MapValues:
         bottom = -self._product(f.matrix, first, careful).reshape(second.mid.shape)
         sides = (f.primal, first, top), (f.dual, second, bottom)
         return join([
-            coupled if _is_zero(side) else coupled + self.enclose(side, block, careful)
+            coupled if is_zero(side) else coupled + self.enclose(side, block, careful)
             for side, block, coupled in sides
         ])  # fmt: skip
 
@@ -204,10 +204,6 @@ def _noise(moved: Callable[[Array], Array], value: Array, stride: Array) -> Arra
         if not is_still.any():
             break
     return 4 * noise
-
-
-def _is_zero(forward: LipschitzMap) -> bool:
-    return isinstance(forward, ConstantMap) and not forward.offset.any()
 
 
 def _split(blocks: Blocks, x: Enclosure) -> list[Enclosure]:

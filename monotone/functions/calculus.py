@@ -11,7 +11,16 @@ from typing import Any, final
 
 import numpy as np
 
-from monotone.arrays import Array, Shape, as_point, as_positive, broadcasts, call, describe
+from monotone.arrays import (
+    Array,
+    Shape,
+    as_point,
+    as_positive,
+    broadcasts,
+    call,
+    describe,
+    fullest_shape,
+)
 from monotone.atoms.terms import Term
 from monotone.caching import cached_property
 from monotone.enclosures.numbers import Enclosure
@@ -208,8 +217,7 @@ class Added(_WithoutProx):
                 f"{parts[0]} is in the space {self.space}, but {other} is in {other.space}. "
                 "Move them to one with in_space(space)."
             )
-        shapes = [part.shape for part in parts if part.shape is not None]
-        self.shape = max(shapes, key=lambda shape: (math.prod(shape), len(shape)), default=None)
+        self.shape = fullest_shape(part.shape for part in parts)
 
     def value(self, x: Any) -> float | None:
         values = [part.value(np.array(as_point(x))) for part in self.parts]

@@ -9,7 +9,6 @@ from typing import Any, final
 
 import numpy as np
 import scipy.linalg as la
-import scipy.sparse as sp
 
 from monotone.arrays import (
     EPS,
@@ -34,6 +33,7 @@ from monotone.linear.definiteness import sure_modulus
 from monotone.linear.matrix import Matrix, StoredMatrix, as_matrix, as_square, flat_argument
 from monotone.linear.resolvents import LinearResolvents
 from monotone.linear.structured import FunctionMatrix, Gram
+from monotone.linear.systems import dense
 from monotone.sets.arguments import (
     as_nonnegative,
     call_text,
@@ -162,7 +162,7 @@ class _QuadraticForm(SmoothFunction):
     def _dense_forms(self) -> list[Array]:
         """H, and the space's Gram matrix."""
         both = self._curvature.explicit(), self.space.gram_matrix(self.matrix.shape[1]).explicit()
-        return [entries.toarray() if sp.issparse(entries) else entries for entries in both]
+        return list(map(dense, both))
 
     @cached_property
     def _spectrum(self) -> tuple[Array, Array] | None:

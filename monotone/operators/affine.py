@@ -17,6 +17,7 @@ from monotone.linear.definiteness import sure_modulus
 from monotone.linear.lanczos import largest_eigenvalue
 from monotone.linear.matrix import Matrix, as_square, flat_argument
 from monotone.linear.structured import Diagonal
+from monotone.linear.systems import dense
 from monotone.operators.maps import LipschitzMap, matrix_magnitude, reciprocal
 from monotone.spaces import EUCLIDEAN, Space, as_space
 
@@ -120,7 +121,7 @@ class AffineMap(LipschitzMap):
         rounding = EPS * abs(form) if is_plain else (terms + 1) * EPS * (abs(gram) @ abs(entries))
         rounding = (rounding + rounding.T) / 2
         if size <= _LARGEST_EIGENPROBLEM and not sp.issparse(form):
-            metric = None if is_plain else gram.toarray() if sp.issparse(gram) else gram
+            metric = None if is_plain else dense(gram)
             return sure_modulus(form, metric, rounding)
         magnitudes = np.ravel((abs(form) + rounding).sum(axis=1))
         gershgorin = (2 * form.diagonal() - (1 + 8 * EPS) * magnitudes).min()
@@ -201,3 +202,8 @@ class ConstantMap(LipschitzMap):
 def zero_map(space: Space) -> LipschitzMap:
     """x ↦ 0."""
     return ConstantMap(np.zeros(()), space)
+
+
+def is_zero(forward: LipschitzMap) -> bool:
+    """Whether the map is the constant zero."""
+    return isinstance(forward, ConstantMap) and not forward.offset.any()

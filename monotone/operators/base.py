@@ -4,12 +4,22 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NoReturn, final
 
 import attrs
 
-from monotone.arrays import Array, Shape, as_data, as_number, as_point, as_positive, call, name_of
+from monotone.arrays import (
+    Array,
+    Shape,
+    as_data,
+    as_number,
+    as_point,
+    as_positive,
+    broadcasts,
+    call,
+    name_of,
+)
 from monotone.atoms.base import ATOM_FACTS, Atom
 from monotone.errors import InputError
 from monotone.inheritance import forget_on_override
@@ -159,16 +169,7 @@ def is_subdifferential(operator: MaximalMonotoneOperator) -> bool:
 def takes_shape(operator: MaximalMonotoneOperator, shape: Shape) -> bool:
     """Whether the operator's own shape has as many entries as `shape`, or broadcasts to it."""
     own = operator.shape
-    if own is None or math.prod(own) == math.prod(shape):
-        return True
-    pairs = zip(reversed(own), reversed(shape), strict=False)
-    return len(own) <= len(shape) and all(length in (1, given) for length, given in pairs)
-
-
-def common_shape(shapes: Iterable[Shape | None]) -> Shape | None:
-    """The fullest of the shapes that terms declare; the others broadcast or flatten to it."""
-    known = [shape for shape in shapes if shape is not None]
-    return max(known, key=lambda shape: (math.prod(shape), len(shape)), default=None)
+    return own is None or math.prod(own) == math.prod(shape) or broadcasts(own, shape)
 
 
 def _refuse_negative(formula: str) -> NoReturn:

@@ -14,7 +14,7 @@ from monotone.labels import labelled
 from monotone.linear.blocks import Blocks
 from monotone.linear.matrix import Matrix, as_matrix
 from monotone.linear.structured import MatrixProduct, SaddleMatrix
-from monotone.operators.affine import ConstantMap, operator_norm, zero_map
+from monotone.operators.affine import is_zero, operator_norm, zero_map
 from monotone.operators.maps import LipschitzMap, jacobian_of, matrix_magnitude
 from monotone.operators.products import block_domain
 from monotone.operators.single_valued import as_map
@@ -59,9 +59,7 @@ class SaddleMap(LipschitzMap):
     @cached_property
     def _bare(self) -> bool:
         """Whether this is just (Lᵀu, −L x)."""
-        sides = (self.primal, self.dual)
-        zero = all(isinstance(side, ConstantMap) and not side.offset.any() for side in sides)
-        return zero and self.space == EUCLIDEAN
+        return is_zero(self.primal) and is_zero(self.dual) and self.space == EUCLIDEAN
 
     def __call__(self, x: Any) -> Array:
         point, cut = as_point(x, shape=self.shape), self.matrix.shape[1]

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from monotone.arrays import Shape, broadcasts
-from monotone.operators.base import common_shape
+from monotone.arrays import Shape, broadcasts, fullest_shape
 from monotone.sets import Polyhedron
 
 
@@ -41,7 +40,7 @@ def shape_beside(term: Any, grid: Shape) -> Shape:
 
 def shape_of_sum(terms: Sequence[Any]) -> Shape | None:
     """The fullest shape of the terms, unless it is only a matrix's and another term is flat."""
-    shape = common_shape(term.shape for term in terms)
+    shape = fullest_shape(term.shape for term in terms)
     if shape is None or broadcasts(flat := (math.prod(shape),), shape):
         return shape
     needed = {term.shape for term in terms if term.shape is not None and _insists(term)}

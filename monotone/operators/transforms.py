@@ -7,14 +7,14 @@ from typing import Any, final
 import attrs
 import numpy as np
 
-from monotone.arrays import Array, Shape, as_point, as_positive, call, describe
+from monotone.arrays import Array, Shape, as_point, as_positive, call, describe, fullest_shape
 from monotone.atoms.terms import Term
 from monotone.caching import cached_property
 from monotone.enclosures.numbers import Enclosure
 from monotone.linear.matrix import Matrix
 from monotone.linear.structured import scaled
 from monotone.operators.affine import broadcast
-from monotone.operators.base import MaximalMonotoneOperator, common_shape
+from monotone.operators.base import MaximalMonotoneOperator
 from monotone.operators.maps import LipschitzMap, jacobian_of
 from monotone.sets.base import ConvexSet
 
@@ -45,7 +45,7 @@ class Transformed(MaximalMonotoneOperator):
     moved_error: Array
 
     def __attrs_post_init__(self) -> None:
-        shape = common_shape(
+        shape = fullest_shape(
             [self.operator.shape, self.moved.shape or None, self.offset.shape or None]
         )
         vars(self).update(space=self.operator.space, shape=shape)

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from monotone.arrays import Array, Shape, as_data, describe
+from monotone.arrays import Array, Shape, as_data, broadcasts, describe
 from monotone.errors import InputError
 from monotone.labels import share_space
 from monotone.spaces import Euclidean, Space, WeightedSpace, as_space
@@ -46,8 +46,7 @@ def fitted(point: Array, shape: Shape | None, name: str = "x") -> Array:
     """`point`, once it is known that parameters of this `shape` broadcast against it."""
     if shape is None or point.shape == shape:
         return point
-    pairs = zip(reversed(shape), reversed(point.shape), strict=False)
-    if len(shape) > point.ndim or any(own not in (1, given) for own, given in pairs):
+    if not broadcasts(shape, point.shape):
         raise InputError(
             f"{name} has shape {point.shape}, but the parameters have shape {shape}. "
             "Give them one shape."

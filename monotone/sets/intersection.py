@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import Any, final
 
 import numpy as np
 import scipy.sparse as sp
 
-from monotone.arrays import EPS, Array, Shape, as_point, call
+from monotone.arrays import EPS, Array, Shape, as_point, call, fullest_shape
 from monotone.atoms.pieces import Pieces
 from monotone.errors import InputError
 from monotone.graphs.base import GraphTest
@@ -52,8 +51,7 @@ class Intersection(ConvexSet):
             raise InputError(
                 "sets project in different spaces. Move them to one with in_space(space)."
             )
-        shapes = [part.shape for part in self.sets if part.shape is not None]
-        self.shape = max(shapes, key=lambda shape: (math.prod(shape), len(shape)), default=None)
+        self.shape = fullest_shape(part.shape for part in self.sets)
         self._polyhedra: dict[Shape, ConvexSet | None] = {}
 
     def _as_polyhedron(self, point: Array) -> ConvexSet | None:

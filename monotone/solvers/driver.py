@@ -189,11 +189,10 @@ class Driver:
             self._progress_score, self._progress_k = ledger.score, run.k
         waited = run.k - self._progress_k
         if waited and waited % 10 == 0 and ledger.best is not None:
-            noise = run.operator.rounding.noise(ledger.best)
-            patient = waited >= max(2000, run.k // 2)
-            if run.operator.rounding.explains(ledger.best, ledger.score):
+            rounding, patient = run.operator.rounding, waited >= max(2000, run.k // 2)
+            if rounding.explains(ledger.best, ledger.score):
                 raise Stalled("rounding hides any further progress")
-            if patient and ledger.score <= max(1e6 * noise, run.watch.floor):
+            if patient and ledger.score <= max(1e6 * rounding.noise(ledger.best), run.watch.floor):
                 raise Stalled("the residual has stopped falling")
 
     def _result(self, status: Status, message: str, certificate: Certificate) -> Result:

@@ -11,7 +11,7 @@ import numpy as np
 from monotone.arrays import Array, probes
 from monotone.errors import MonotoneError, NonFiniteError
 from monotone.linear.scaling import equilibrate, is_stored
-from monotone.operators.affine import ConstantMap
+from monotone.operators.affine import is_zero
 from monotone.operators.maps import jacobian_of
 from monotone.spaces import EUCLIDEAN
 from monotone.steps.admission import in_domain, least_at
@@ -72,8 +72,7 @@ class Sizes:
         #: Whether the start is a solution as far as arithmetic can tell, and so shows no scale.
         self.is_blind = self.data <= _SOLVED * operator.rounding.in_force(first)
         # With no objective, x is a solution once it is feasible, whatever the multipliers are.
-        own = form.parts.forward
-        is_flat = isinstance(own, ConstantMap) and not own.offset.any()
+        is_flat = is_zero(form.parts.forward)
         self._blocks = form.blocks.slices[form.is_lifted and is_flat and self._only_constraints() :]
 
     def _only_constraints(self) -> bool:

@@ -17,14 +17,13 @@ class Snapper:
 
     def __init__(self, operator: Splitting) -> None:
         self.operator, form = operator, operator.form
-        own = terms_of(form.parts.backward, form.variable_shape)
+        self.own = terms_of(form.parts.backward, form.variable_shape)
         copies = [
             (terms_of(part.operator, part.shape), block)
             for part, block in zip(form.parts.lifted, form.blocks.slices[1:], strict=True)
             if part.matrix is None
         ]
-        self.own = own
-        is_free_to_move = copies and all(term.graph.separable for term in own.terms)
+        is_free_to_move = copies and all(term.graph.separable for term in self.own.terms)
         self.copies = [
             (terms, block)
             for terms, block in (copies if is_free_to_move else [])

@@ -15,7 +15,7 @@ from monotone.linear.blocks import Blocks
 from monotone.linear.matrix import Matrix
 from monotone.linear.scaling import equilibrate, is_stored
 from monotone.linear.structured import SaddleMatrix, Stack
-from monotone.operators.affine import ConstantMap
+from monotone.operators.affine import is_zero
 from monotone.operators.maps import jacobian_of
 from monotone.operators.saddle import SaddleMap
 from monotone.spaces import EUCLIDEAN, Space
@@ -92,8 +92,8 @@ def _slope_of_losses(operator: Splitting, y: Array) -> float | None:
 
     It is None if they have no such limit, or if a slope of one is as good a guess.
     """
-    form, own = operator.form, operator.form.parts.forward
-    if not isinstance(own, ConstantMap) or own.offset.any():
+    form = operator.form
+    if not is_zero(form.parts.forward):
         return None
     if any(term.graph.believed for term in form.terms.terms):
         return None
