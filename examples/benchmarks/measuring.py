@@ -13,7 +13,7 @@ class Row(NamedTuple):
     met: bool | None = None
 
 
-def timed(function, repeats=3, pause=0.2):
+def timed(function, repeats=3, pause=0.2, patience=5):
     """The least time of a few calls, and what the last one returned. Slow calls run once."""
     best = float("inf")
     for _ in range(repeats):
@@ -21,7 +21,7 @@ def timed(function, repeats=3, pause=0.2):
         began = time.perf_counter()
         value = function()
         best = min(best, time.perf_counter() - began)
-        if best > 5:
+        if best > patience:
             break
     return best, value
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from monotone.form.conic import Conic, conic
+
 import math
 from typing import final
 
@@ -132,6 +134,12 @@ class NormalForm:
                 "the rounding of solves with the Gram matrix, and the norm of F, are as measured"
             )
         return list(dict.fromkeys(found))
+
+    @cached_property
+    def conic(self) -> Conic | None:
+        """B as linear pieces and cones, if that is all that it has."""
+        return conic(self.terms)
+
 
 
 def _lifting(parts: Separation, shape: Shape) -> tuple[LipschitzMap, MaximalMonotoneOperator]:

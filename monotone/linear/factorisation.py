@@ -18,6 +18,10 @@ from monotone.linear.structured import Diagonal, Gram, MatrixSum, SaddleMatrix, 
 from monotone.linear.systems import DenseSystem, GramSystem, ShiftedSystem, SkewSystem, dense
 
 _LARGEST_COMPLEMENT = 6000
+#: About how many factorisations a run makes, over which an ordering must pay for itself.
+_FACTORISATIONS = 30
+#: Sparse factors that take fewer seconds than this are kept, as they lose fewer digits.
+_NEGLIGIBLE = 0.02
 
 
 @cache
@@ -48,18 +52,22 @@ def _is_full(matrix: Matrix) -> bool:
     return isinstance(matrix, DenseMatrix)
 
 
-def _saddle_system(matrix: SaddleMatrix) -> ShiftedSystem | None:
+def _saddle_system(matrix: SaddleMatrix) -> ShiftedSystem:
     primal, dual, full = matrix.primal, matrix.dual, _is_full(matrix.coupling)
     coupling = dense(matrix.coupling.explicit()) if full else matrix.coupling.explicit()
     if not (isinstance(primal, Diagonal) and isinstance(dual, Diagonal)):
-        return _plain_system(SaddleMatrix(stored(coupling), primal, dual)) if full else None
+        return _plain_system(SaddleMatrix(stored(coupling), primal, dual) if full else matrix)
     diagonal = np.concatenate([primal.entries, dual.entries])
     if not sp.issparse(coupling):
         return SkewSystem(coupling, diagonal)
-    whole = SparseSystem(matrix.explicit())
+    whole = SparseSystem(matrix.explicit(), matrix.cut)
+    if min(coupling.shape) > _LARGEST_COMPLEMENT:
+        return whole
     schur = SchurSystem(coupling, diagonal, whole)
-    filling = whole.cost().seconds > max(0.02, 3 * schur.cost().seconds)
-    return schur if filling and min(coupling.shape) <= _LARGEST_COMPLEMENT else whole
+    seconds = schur.cost().seconds
+    if whole.pattern.ordering_seconds > _FACTORISATIONS * seconds:
+        return schur
+    return schur if whole.cost().seconds > max(_NEGLIGIBLE, 2 * seconds) else whole
 
 
 def _without_copies(matrix: SaddleMatrix) -> ShiftedSystem | None:
@@ -90,7 +98,7 @@ def _plain_system(matrix: Matrix) -> ShiftedSystem:
     entries = matrix.explicit()
     if _is_full(stored(entries)):
         return DenseSystem(dense(entries), matrix.symmetric)
-    return SparseSystem(entries)
+    return SparseSystem(entries, matrix.cut if isinstance(matrix, SaddleMatrix) else None)
 
 
 def shifted_system(matrix: Matrix) -> ShiftedSystem:
@@ -98,9 +106,7 @@ def shifted_system(matrix: Matrix) -> ShiftedSystem:
     if isinstance(matrix, Diagonal):
         return DiagonalSystem(matrix.entries)
     if isinstance(matrix, SaddleMatrix):
-        special = _without_copies(matrix) or _saddle_system(matrix)
-        if special is not None:
-            return special
+        return _without_copies(matrix) or _saddle_system(matrix)
     squares = _gram_and_diagonal(matrix)
     if squares is not None:
         gram, diagonal = squares

@@ -111,7 +111,8 @@ class LinkedSystem(ShiftedSystem):
         if not rest.size:
             return _Plan(levels, first, count, rest, None)
         columns, rows = links[:count][:, rest], links[rest]
-        if rest.size > _NARROW and 8 * columns.nnz < count * rest.size:
+        is_thin = rest.size > _NARROW and 8 * columns.nnz < count * rest.size
+        if is_thin and not (self.first.is_dense and rest.size <= count):
             return None
         parts = columns, rows[:, :count].T, rows[:, rest]
         return _Plan(levels, first, count, rest, Border(*(part.toarray() for part in parts)))

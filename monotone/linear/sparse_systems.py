@@ -1,138 +1,83 @@
-"""The sparse form of a shifted system, on SuperLU."""
+"""The sparse forms of a shifted system."""
 
 from __future__ import annotations
+
+import math
+from monotone.linear.deadline import seconds_left
 
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-import scipy.sparse.linalg as sla
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from monotone.arrays import Array
-from monotone.caching import cached_property
+from monotone.linear.deadline import require_time
+from monotone.linear.engines import SPARSE_TERM, superlu
+from monotone.linear.pattern import Pattern
 from monotone.linear.systems import Border, Cost, ShiftedSystem, Solve, dense_cost, solve_skew
 
-_SPARSE_SECONDS = 2e-10
 _LARGEST_DENSE_BORDER = 16
-_SMALL = 1000
-#: Below these seconds, a sharper estimate of the cost would change no plan.
-_WORTH_A_SECOND_LOOK = 0.1
-
-
-def _superlu(entries: Any, ordering: str) -> Any:
-    try:
-        if ordering == "COLAMD":
-            return sla.splu(entries, ordering)
-        # Narrow panels suit the small supernodes of all but large or crowded matrices.
-        panel = 1 if entries.shape[0] < 20_000 and entries.nnz < 20 * entries.shape[0] else 8
-        options = {"SymmetricMode": True, "Equil": False}
-        return sla.splu(entries, ordering, 0.0, relax=1, panel_size=panel, options=options)
-    except RuntimeError as error:
-        raise np.linalg.LinAlgError(str(error)) from error
-
-
-class _Pattern:
-    """One matrix with a stored diagonal. Its first factors' ordering serves all later ones."""
-
-    def __init__(self, entries: Any) -> None:
-        triplets, self.size = entries.tocoo(), entries.shape[0]
-        along = np.arange(self.size)
-        self._values = np.concatenate([triplets.data, np.zeros(self.size)])
-        self._places = [np.concatenate([axis, along]) for axis in (triplets.row, triplets.col)]
-        self._position: Array | None = None
-        self._ordered = False
-        self._arrange(along)
-
-    def _arrange(self, position: Array) -> None:
-        rows, columns = (position[axis].astype(np.int32) for axis in self._places)
-        self.matrix = sp.csc_array((self._values, (rows, columns)), shape=(self.size, self.size))
-        owner = np.repeat(np.arange(self.size), np.diff(self.matrix.indptr))
-        self._diagonal = np.flatnonzero(self.matrix.indices == owner)[position]
-        self._unshifted = self.matrix.data[self._diagonal]
-
-    def factor(self, shift: Array, careful: bool) -> Solve:
-        if self._position is not None and not self._ordered:
-            self._arrange(self._position)
-            self._ordered, self._origin = True, np.argsort(self._position)
-        self.matrix.data[self._diagonal] = self._unshifted + shift
-        ordering = "NATURAL" if self._ordered else "MMD_AT_PLUS_A"
-        factors = _superlu(self.matrix, "COLAMD" if careful else ordering)
-        if self._ordered:
-            position, origin = self._position, self._origin
-            return lambda rhs: np.asarray(factors.solve(rhs[origin])[position])
-        if not careful:
-            self._position = np.array(factors.perm_c)
-        return lambda rhs: np.asarray(factors.solve(rhs))
+#: With this share of the indices in S, or factors this quick, a new ordering would not pay.
+_MOST, _QUICK_SECONDS = 0.7, 2e-3
+#: Pivoting spoils the ordering. On Netlib's LPs it often takes this many times as long.
+_PIVOTING = 10.0
 
 
 class SparseSystem(ShiftedSystem):
-    """Any sparse M, given in CSR form."""
+    """Any sparse M. If it is [[P, Lᵀ], [−L, Q]], `cut` may give the size of P."""
 
-    def __init__(self, entries: Any) -> None:
-        self.entries = entries
-        self._latest: tuple[Array | None, Border | None, _Pattern] | None = None
+    def __init__(self, entries: Any, cut: int | None = None) -> None:
+        self.pattern, self._cut = Pattern.of(entries, cut), cut
+        self._latest: tuple[Array, Pattern | Array] | None = None
 
     def cost(self, share: float = 1.0) -> Cost:
-        return Cost(self._cost.seconds * share, self._cost.bytes * share)
-
-    @cached_property
-    def _cost(self) -> Cost:
-        """From the envelope after a bandwidth ordering, which the true fill seldom exceeds."""
-        size = self.entries.shape[0]
-        if size <= _SMALL:
-            fill = min(4.0 * self.entries.nnz, size**2 / 2)
-            return Cost(
-                1e-4 + 2e-7 * size + _SPARSE_SECONDS * fill**2 / max(size, 1), 24.0 * size**2
-            )
-        pattern = abs(self.entries) + abs(self.entries.T)
-        counts = np.diff(pattern.indptr)
-        cost = self._envelope(pattern, counts > 10 * np.sqrt(size))
-        # Hubs, as the balances of a market are, widen every band but cause little fill.
-        hubs = counts > 4 * np.median(counts)
-        if cost.seconds > _WORTH_A_SECOND_LOOK and hubs.any():
-            return min(cost, self._envelope(pattern, hubs))
-        return cost
-
-    @staticmethod
-    def _envelope(pattern: Any, crowded: Array) -> Cost:
-        """The cost with the `crowded` rows ordered last."""
-        size = pattern.shape[0]
-        if crowded.any():
-            pattern = pattern[~crowded][:, ~crowded]
-        pattern = sp.csr_matrix(pattern + sp.identity(pattern.shape[0]))
-        heights: Array = np.zeros(0)
-        if pattern.shape[0]:
-            position = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
-            heights = position - np.minimum.reduceat(position[pattern.indices], pattern.indptr[:-1])
-        heights = np.concatenate([heights, np.zeros(crowded.sum())]) + float(crowded.sum())
-        seconds = 1e-6 * size + _SPARSE_SECONDS * float(heights @ heights) / 2
-        return Cost(seconds, 24.0 * float(heights.sum()))
+        whole = self.pattern.cost
+        return Cost(whole.seconds * share, whole.bytes * share)
 
     def _factor(self, shift: Array, index: Array | None, careful: bool) -> Solve:
-        return self._pattern(index, None).factor(shift, careful)
+        if careful and seconds_left() < math.inf:
+            require_time(_PIVOTING * self.cost(shift.size / self.pattern.size).seconds)
+        part = self.pattern if index is None or index.size == self.pattern.size else self._part(index)
+        if isinstance(part, Pattern):
+            values = np.array(part.matrix.data)
+            values[part.diagonal] += shift
+            return part.factor(values, careful)
+        values = np.array(part)
+        values[self.pattern.diagonal[index]] += shift
+        solve = self.pattern.factor(values, careful)
 
-    def factor(
-        self,
-        shift: Array,
-        index: Array | None = None,
-        border: Border | None = None,
-        careful: bool = False,
-    ) -> Solve:
-        if border is None or border.left.shape[1] <= _LARGEST_DENSE_BORDER:
-            return super().factor(shift, index, border, careful)
+        def within(rhs: Array) -> Array:
+            padded = np.zeros((self.pattern.size, *rhs.shape[1:]))
+            padded[index] = rhs
+            return np.asarray(solve(padded)[index])
+
+        return within
+
+    def _part(self, index: Array) -> Pattern | Array:
+        """The pattern of M[S, S]; or values for the whole one, with the identity outside S."""
+        if self._latest is None or self._latest[0] is not index:
+            whole = self.pattern
+            part: Pattern | Array
+            if index.size >= _MOST * whole.size or whole.cost.seconds <= _QUICK_SECONDS:
+                inside = np.zeros(whole.size, bool)
+                inside[index] = True
+                part = whole.matrix.data * (inside[whole.rows] & inside[whole.matrix.indices])
+                part[whole.diagonal[~inside]] = 1.0
+            else:
+                cut = None if self._cut is None else int(np.searchsorted(index, self._cut))
+                part = Pattern.of(whole.matrix[index][:, index], cut)
+            self._latest = index, part
+        return self._latest[1]
+
+    def _bordered(self, shift: Array, index: Array | None, border: Border, careful: bool) -> Solve:
+        if border.left.shape[1] <= _LARGEST_DENSE_BORDER:
+            return super()._bordered(shift, index, border, careful)
+        block = self.pattern.matrix if index is None else self.pattern.matrix[index][:, index]
+        left, right, corner = map(sp.coo_array, border)
         # The corner may be zero, so this system does need pivoting.
-        padded = np.concatenate([shift, np.zeros(border.left.shape[1])])
-        return self._pattern(index, border).factor(padded, careful=True)
-
-    def _pattern(self, index: Array | None, border: Border | None) -> _Pattern:
-        if self._latest is None or self._latest[0] is not index or self._latest[1] is not border:
-            block = self.entries if index is None else self.entries[index][:, index]
-            if border is not None:
-                left, right, corner = map(sp.coo_array, border)
-                block = sp.bmat([[block, left], [right.T, corner]])
-            self._latest = index, border, _Pattern(block)
-        return self._latest[2]
+        whole = sp.bmat([[block + sp.diags(shift), left], [right.T, corner]], format="csc")
+        factors = superlu(whole, "COLAMD")
+        return lambda rhs: np.asarray(factors.solve(rhs))
 
 
 class AugmentedSystem(ShiftedSystem):
@@ -141,7 +86,7 @@ class AugmentedSystem(ShiftedSystem):
     def __init__(self, factor: Any, diagonal: Array) -> None:
         self.rows, self.columns = factor.shape
         self.diagonal = diagonal
-        self.whole = SparseSystem(sp.csr_array(sp.bmat([[None, factor.T], [-factor, None]])))
+        self.whole = SparseSystem(sp.bmat([[None, factor.T], [-factor, None]]), self.columns)
 
     def cost(self, share: float = 1.0) -> Cost:
         return self.whole.cost((share * self.columns + self.rows) / (self.columns + self.rows))
@@ -164,9 +109,13 @@ class SchurSystem(ShiftedSystem):
 
     def __init__(self, coupling: Any, diagonal: Array, whole: SparseSystem) -> None:
         self.coupling, self.diagonal, self.whole = coupling, diagonal, whole
+        is_wide = coupling.shape[0] <= coupling.shape[1]
+        counts = np.bincount(coupling.indices) if is_wide else np.diff(coupling.indptr)
+        self._terms = float(np.square(counts, dtype=float).sum())
 
     def cost(self, share: float = 1.0) -> Cost:
-        return dense_cost(share * min(self.coupling.shape), 0)
+        dense, terms = dense_cost(share * min(self.coupling.shape), 0), share * self._terms
+        return Cost(dense.seconds + SPARSE_TERM * terms, dense.bytes)
 
     def _factor(self, shift: Array, index: Array | None, careful: bool) -> Solve:
         width = self.coupling.shape[1]

@@ -27,6 +27,12 @@ def assemble(grid: Sequence[Sequence[Any]]) -> Any:
     return sp.csr_array(sp.bmat(sparse, format="csr"))
 
 
+def triplets(entries: Any) -> tuple[Array, Array, Array]:
+    """The rows, columns and values of a CSR array. SciPy's conversion takes far longer."""
+    rows = np.repeat(np.arange(entries.shape[0], dtype=np.int32), np.diff(entries.indptr))
+    return rows, entries.indices, entries.data
+
+
 class Diagonal(Matrix):
     """diag(entries)."""
 
@@ -298,7 +304,12 @@ class SaddleMatrix(Composite):
 
     def _assemble(self, entries: list[Any]) -> Any:
         primal, coupling, dual = entries
-        return assemble([[primal, coupling.T], [-coupling, dual]])
+        if not all(map(sp.issparse, entries)):
+            return assemble([[primal, coupling.T], [-coupling, dual]])
+        top, (i, j, below), (k, m, corner), cut = *map(triplets, entries), self.cut
+        blocks = top, (j, i + cut, below), (i + cut, j, -below), (k + cut, m + cut, corner)
+        rows, columns, values = map(np.concatenate, zip(*blocks, strict=True))
+        return sp.csr_array((values, (rows, columns)), self.shape)
 
 
 def scaled(matrix: Matrix, factor: float) -> Matrix:

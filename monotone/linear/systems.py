@@ -6,6 +6,10 @@ factorisations lean on that and lose digits when the shift is tiny; `careful` on
 
 from __future__ import annotations
 
+import math
+import time
+from monotone.linear.deadline import require_time, seconds_left
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -20,6 +24,8 @@ Solve = Callable[[Array], Array]
 
 #: Seconds for one dense operation; only its ratio to the other costs matters.
 DENSE_SECONDS = 3e-11
+#: A factorisation of fewer seconds than this says little about the machine's speed.
+_MEASURABLE = 0.02
 
 
 class Border(NamedTuple):
@@ -40,6 +46,11 @@ class Cost(NamedTuple):
 class ShiftedSystem(ABC):
     """Factorises one matrix for many shifts. A singular system raises ``LinAlgError``."""
 
+    #: Whether its factors are dense, so that a dense border adds little.
+    is_dense = False
+    #: How many times longer than their cost the latest factors took.
+    _slowness = 1.0
+
     @abstractmethod
     def _factor(self, shift: Array, index: Array | None, careful: bool) -> Solve:
         """A solver for H, which takes a vector or the columns of an array."""
@@ -55,10 +66,23 @@ class ShiftedSystem(ABC):
         border: Border | None = None,
         careful: bool = False,
     ) -> Solve:
-        """A solver for H, with its border if any. `index` is the sorted S, or None for all."""
+        """A solver for H, with its border if any. `index` is the sorted S, or None for all.
+
+        It raises :class:`TooSlow` rather than begin what cannot end within the run's time.
+        """
+        began, is_timed = time.perf_counter(), seconds_left() < math.inf
+        share = 1.0 if index is None else index.size / (index.max(initial=0) + 1)
+        expected = self.cost(share).seconds if is_timed else 0.0
+        require_time(self._slowness * expected)
+        if border is not None:
+            return self._bordered(shift, index, border, careful)
         solve = self._factor(shift, index, careful) if shift.size else np.array
-        if border is None:
-            return solve
+        if expected > _MEASURABLE and not careful:
+            self._slowness = (time.perf_counter() - began) / expected
+        return solve
+
+    def _bordered(self, shift: Array, index: Array | None, border: Border, careful: bool) -> Solve:
+        solve = self.factor(shift, index, None, careful)
         left, right, corner = map(dense, border)
         through = solve(left)
         solve_corner = lu(corner - right.T @ through)
@@ -146,6 +170,8 @@ def by_rows(scale: Array, rhs: Array) -> Array:
 class DenseSystem(ShiftedSystem):
     """Any dense M."""
 
+    is_dense = True
+
     def __init__(self, entries: Array, symmetric: bool) -> None:
         self.entries, self.symmetric = entries, symmetric
 
@@ -201,6 +227,8 @@ def solve_skew(block: Any, first: Array, second: Array, careful: bool) -> Solve:
 class SkewSystem(ShiftedSystem):
     """[[P, Lᵀ], [−L, Q]] with diagonal P and Q and a dense L, as in games and dense LPs."""
 
+    is_dense = True
+
     def __init__(self, coupling: Array, diagonal: Array) -> None:
         self.coupling, self.diagonal = coupling, diagonal
 
@@ -222,6 +250,8 @@ class SkewSystem(ShiftedSystem):
 
 class GramSystem(ShiftedSystem):
     """Aᵀ diag(weights) A + diag(diagonal) for a dense A, factorised on its shorter side."""
+
+    is_dense = True
 
     def __init__(self, factor: Array, weights: Array | float, diagonal: Array) -> None:
         self.entries, self.diagonal = factor, diagonal

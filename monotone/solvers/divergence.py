@@ -38,6 +38,15 @@ class Divergence:
         self._marks: deque[EpsEnlargement] = deque(maxlen=5)
         self._mark_bound, self._mark_score = 0.0, math.inf
 
+    def ends_on_ray(self, cut):
+        ledger = self.run.ledger
+        op = self.run.operator
+        from monotone.checker.consequences import distance_bound
+        f = Hearing(op).examined(cut, True)
+        b = distance_bound(op.form, f, ledger.x0, None)
+        print("RAY %.1e %.1e scale %.1e" % (b, distance_bound(op.form, f, ledger.x0, b / 2), self._scale()))
+        return True
+
     def proven_radius(self, last_chance: bool = False) -> float | None:
         """A radius within which there is no solution, if the run should end on it."""
         ledger = self.run.ledger

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from monotone.linear.deadline import TooSlow
+
 import contextlib
 import logging
 import math
@@ -61,6 +63,7 @@ class Driver:
         )
         run.deadline = began + limits.time_limit
         self.divergence, self.verdicts = Divergence(run, limits.radius), Verdicts(run)
+        run.ends_on_ray = self.divergence.ends_on_ray
         self.began = began - (earlier.seconds if earlier else 0.0)
         self.rows = bytearray(earlier.history.tobytes() if earlier else b"")
         run.operator.evaluations += earlier.evaluations if earlier else 0
@@ -96,8 +99,10 @@ class Driver:
                 outcome = self._solved_on_the_way(False) or self._no_solution(True)
                 outcome = outcome or self._solved_on_the_way()
                 return outcome or self._unfinished(Status.STALLED, str(stall))
-        except OutOfTime:
+        except (OutOfTime, TooSlow) as end:
             message = f"stopped at time_limit={self.limits.time_limit:g} s"
+            if isinstance(end, TooSlow):
+                message = f"stopped short of time_limit={self.limits.time_limit:g} s, as {end}"
             return self._solved_on_the_way() or self._unfinished(Status.TIME_LIMIT, message)
 
     def _loop(self, bar: ProgressBar) -> Result:

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
+from monotone.linear.deadline import ending_by
+
 import math
 import time
 import warnings
@@ -60,6 +64,7 @@ class Run:
         self.previous_ratio = 0.0
         self.goal: Goal = AbsoluteGoal(0.0)
         self.deadline = math.inf
+        self.ends_on_ray: Callable[[EpsEnlargement], bool] | None = None
         self.ledger, self.watch = Ledger(operator, x0), Watch(operator)
 
     @property
@@ -76,9 +81,10 @@ class Run:
         w.setflags(write=False)
         subproblem = Subproblem(
             operator, w, sigma, self.k, self.goal.aim, self.previous, self.previous_ratio,
-            request, accuracy, self.deadline, self.ledger, None, self.goal,
+            request, accuracy, self.deadline, self.ledger, None, self.goal, self.ends_on_ray,
         )  # fmt: skip
-        lam, claim = self._unpack(self.strategy.propose(subproblem))
+        with ending_by(self.deadline):
+            lam, claim = self._unpack(self.strategy.propose(subproblem))
 
         try:
             triple = admit(operator, claim, w, lam)

@@ -89,10 +89,15 @@ def in_domain(operator: Splitting, y: Array, like: EpsEnlargement) -> Array:
 
 def least_at(operator: Splitting, y: Array) -> EpsEnlargement:
     """The triple of least residual at y, or near it if y is not in B's domain."""
-    zero, forward = np.zeros(y.shape), operator.evaluate(y)
+    return aiming_at(operator, y, np.zeros(y.shape))
+
+
+def aiming_at(operator: Splitting, y: Array, aim: Array) -> EpsEnlargement:
+    """The triple at y, or near it, whose v is nearest to `aim`."""
+    forward = operator.evaluate(y)
     # The draft is not true, and only tells where the true share is to be looked for.
-    draft = issue(operator, np.array(y), zero, 0.0, Evidence(normal=-forward), forward)
-    return settled(operator, draft, aim=zero)
+    draft = issue(operator, np.array(y), aim, 0.0, Evidence(normal=aim - forward), forward)
+    return settled(operator, draft, aim=aim)
 
 
 def trusted(operator: Splitting, triple: EpsEnlargement, residual: float) -> EpsEnlargement:

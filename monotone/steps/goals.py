@@ -80,9 +80,9 @@ class Goal(ABC):
     def is_within_reach(self, residual: float) -> bool:
         """Whether a triple with this ‖v‖ is worth judging."""
 
-    def is_met_by(self, operator: Splitting, triple: EpsEnlargement) -> bool:
+    def is_met_by(self, operator: Splitting, triple: EpsEnlargement, is_last: bool = False) -> bool:
         """Whether a built triple can be expected to pass as a success, so that a search can end."""
-        tol = self.tolerance(triple)
+        tol = self.tolerance(triple, is_last)
         if tol is None or not meets(operator, tol.triple, tol.loosest):
             return False
         norm = operator.space.norm

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from monotone.linear.structured import SaddleMatrix
+
 import contextlib
 import math
 from typing import NamedTuple
@@ -27,6 +29,8 @@ _REACH = 1e-4
 _BALANCED_FLOOR, _BLIND_FLOOR = 1e-3, 1e-6
 #: Data below this share of a block's terms come from the move into the domain, and are none.
 _NO_DATA = 1e-18
+#: Data below this share of them may be rounding in a file, where zero is meant.
+_ROUNDED_ZERO = 1e-11
 #: A start whose residual is within this many roundings is a solution.
 _SOLVED = 256.0
 #: Rounding excuses no residual above this share of the data's size, as far iterates round at will.
@@ -62,9 +66,12 @@ class Sizes:
         first = _at_start(operator, x0, known)
         first = first if first.v.any() or forward_value(first).any() else known
         self._scale, self._floor = np.ones(first.y.size), _BLIND_FLOOR
+        self._slopes: Array | None = None
         jacobian = jacobian_of(form.forward, first.y) if form.is_affine else None
         if jacobian is not None and form.space == EUCLIDEAN and is_stored(jacobian):
             self._scale, self._floor = equilibrate(jacobian), _BALANCED_FLOOR
+            if form.is_lifted and isinstance(jacobian, SaddleMatrix):
+                self._slopes = jacobian.primal.column_norms
         self._start, self._first_force = abs(first.y).ravel(), abs(first.v).ravel()
         self._first_terms = self._terms(first, self._start) + self._first_force
         #: The size of the data, as the start shows it. Nothing later changes it.
@@ -87,6 +94,9 @@ class Sizes:
 
     def _terms(self, triple: EpsEnlargement, lengths: Array) -> Array:
         """By entry, about |F′| lengths + |F|. Constants that cancel each other do not count."""
+        return np.asarray(self._changes(triple, lengths) + abs(forward_value(triple)).ravel())
+
+    def _changes(self, triple: EpsEnlargement, lengths: Array) -> Array:
         operator, y = self.operator, triple.y
         value, generator = forward_value(triple), probes()
         base, squares = value, np.zeros(y.shape)
@@ -100,7 +110,7 @@ class Sizes:
                     change = operator.evaluate(operator.into_domain(np.asarray(y + move))) - base
                     squares = np.hypot(squares, change)
                     break
-        return np.ravel(squares / (_REACH * math.sqrt(_PROBES)) + abs(value))
+        return np.ravel(squares / (_REACH * math.sqrt(_PROBES)))
 
     def _lengths(self, y: Array) -> Array:
         """|y|, with a floor for the entries that are zero but for rounding."""
@@ -131,7 +141,7 @@ class Sizes:
             _root_mean_square(_ratio(left[block], floor))
             for block, floor in zip(self._blocks, floors, strict=True)
         )
-        data = np.array(self._first_terms)
+        data = self._data(triple, terms)
         inexcusable = np.array(residual)
         for block in self._blocks:
             if not data[block].max() > _NO_DATA * terms[block].max():
@@ -145,6 +155,20 @@ class Sizes:
         of_eps = float(_ratio(triple.eps, max(size, self.data) * self._norm(lengths)))
         sizes = size, unsettled, self._norm(data), self._norm(inexcusable)
         return Errors(by_entry, of_progress, overall, of_eps, *sizes)
+
+    def _data(self, triple: EpsEnlargement, terms: Array) -> Array:
+        """The terms at the start. Where a file has rounding for zero bounds, those say too little
+        of the rows, and F's own slope tells how large x may be."""
+        data, form = np.array(self._first_terms), self.operator.form
+        rows, slopes = slice(form.layout[0], None), self._slopes
+        if slopes is None or not data[rows].max() < _ROUNDED_ZERO * terms[rows].max():
+            return data
+        lengths = np.zeros(data.size)
+        reach = _ratio(data[: slopes.size] * (slopes > 0), slopes)
+        lengths[: slopes.size] = np.minimum(abs(triple.y[: slopes.size]), reach)
+        data[rows] += self._changes(triple, lengths)[rows]
+        return data
+
 
 
 def _at_start(operator: Splitting, x0: Array, known: EpsEnlargement) -> EpsEnlargement:

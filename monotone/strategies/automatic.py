@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from monotone.linear.deadline import TooSlow
+
 import logging
 import math
 from collections.abc import Iterator
@@ -10,7 +12,7 @@ import attrs
 
 from monotone.steps.splitting import Splitting
 from monotone.strategies.accelerated import FirstOrderRun
-from monotone.strategies.base import Planned, Proposal, Stalled, Strategy, Subproblem
+from monotone.strategies.base import Planned, Proposal, RanAway, Stalled, Strategy, Subproblem
 from monotone.strategies.facts import Facts
 from monotone.strategies.planner import Choice, choices
 
@@ -59,7 +61,9 @@ class _AutomaticRun(Strategy):
             try:
                 proposal = self.used[-1].propose(subproblem)
                 break
-            except Stalled as stall:
+            except RanAway:
+                raise
+            except (Stalled, TooSlow) as stall:
                 logger.info("%s stalled: %s", self.used[-1], stall)
                 best = subproblem._restart_from_best()
                 if best is not None and subproblem.accuracy == math.inf:

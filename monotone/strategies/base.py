@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import math
 import time
 from abc import ABC, abstractmethod
@@ -21,6 +23,10 @@ Proposal = tuple[float, EpsEnlargement]
 
 class Stalled(MonotoneError):
     """Raised by a strategy that can make no more progress. The run then ends as ``STALLED``."""
+
+
+class RanAway(Stalled):
+    """The run has its proof that there is no solution, so no other strategy need try."""
 
 
 class OutOfTime(BaseException):
@@ -58,6 +64,8 @@ class Subproblem:
     _ledger: _Keeper | None = None
     _opening: Any = None
     _goal: Goal | None = None
+    #: Says whether a triple far out on an exact ray proves that there is no solution.
+    _ends_on_ray: Callable[[EpsEnlargement], bool] | None = None
 
     def accepts(self, lam: float, triple: EpsEnlargement) -> bool:
         """Whether a triple that :attr:`operator` built meets (9) at (w, `lam`).
@@ -88,6 +96,15 @@ class Subproblem:
     def _ends_run(self, triple: EpsEnlargement) -> bool:
         """Whether a built triple can be expected to pass as a success."""
         return (self._goal or AbsoluteGoal(self.tol)).is_met_by(self.operator, triple)
+
+    def _settles_for(self, triple: EpsEnlargement) -> bool:
+        """The same, from a strategy that has gone as far as any will."""
+        return self._goal is not None and self._goal.is_met_by(self.operator, triple, True)
+
+    @property
+    def _is_judged_by_entry(self) -> bool:
+        """Whether the tolerance is the same in any units."""
+        return self._goal is not None and self._goal.is_by_entry
 
     def _is_run_over(self, best: EpsEnlargement) -> bool:
         """Whether `best`, or an earlier triple, is good enough to end the run."""

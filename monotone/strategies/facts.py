@@ -68,7 +68,7 @@ class Facts:
     @property
     def has_kinks_in_map(self) -> bool:
         """Whether F is affine but for terms such as Huber's, which can be written as pieces."""
-        return piecewise(self.operator.form) is not None
+        return self.model.piecewise is not None
 
     @cached_property
     def _opening(self) -> Opening:

@@ -9,7 +9,10 @@ import attrs
 from monotone.errors import UnsupportedError
 from monotone.steps.splitting import Splitting
 from monotone.strategies.base import Planned, Proposal, Stalled, Strategy, Subproblem, best_step
-from monotone.strategies.central_path import CentralPath
+from monotone.strategies.barrier.field import Field
+from monotone.strategies.barrier.path import path_triples
+from monotone.atoms.terms import least
+from monotone.strategies.opening import Opening
 from monotone.strategies.linearisation import Linearisation
 from monotone.strategies.opening import opening
 
@@ -29,7 +32,7 @@ class InteriorPoint(Planned):
     takes_any_step = True
 
     def start(self, operator: Splitting) -> Strategy:
-        if operator.form.terms.pieces is None:
+        if operator.form.conic is None:
             raise UnsupportedError(
                 f"strategy is InteriorPoint(), but {operator.backward} is not piecewise "
                 "linear. Use SemismoothNewton(), or let solve() choose."
@@ -44,25 +47,26 @@ class InteriorRun(Strategy):
 
     def __init__(self, model: Linearisation, cold: bool = False) -> None:
         self.operator, self.model, self.cold = model.operator, model, cold
-        self.path: CentralPath | None = None
+        self.field: Field | None = None
         self.lam: float | None = None
 
     def propose(self, subproblem: Subproblem) -> Proposal:
-        if self.path is None:
-            start = opening(subproblem)
+        if self.field is None:
+            self._opening = start = opening(subproblem)
             self.model.open(start, subproblem)
             if self.model.system is None:
                 raise Stalled("the Jacobian of F cannot be factorised within the memory at hand")
-            self.path = CentralPath(self.model, start, subproblem.w, self.cold)
+            self.field = Field(self.model, (subproblem.w, start.triple.y), start.steps)
+            self.step, self.first_residual = least(start.steps), self.operator.space.norm(start.triple.v)
         if self.lam is None:
-            self.lam = _FIRST_STEP * self.path.step
+            self.lam = _FIRST_STEP * self.step
             found = self._best(subproblem, None) if subproblem.accuracy == math.inf else None
             if found is not None:
-                self.lam = max(self.lam, min(found[0], 1e10 * self.path.step))
+                self.lam = max(self.lam, min(found[0], 1e10 * self.step))
                 return found
         for _ in range(1 if subproblem.lam else 3):
             lam = subproblem.lam or self.lam
-            found = self._best(subproblem, lam) if lam < _LAST_STEP * self.path.step else None
+            found = self._best(subproblem, lam) if lam < _LAST_STEP * self.step else None
             if found is not None:
                 self.lam = 100 * lam
                 return found
@@ -71,16 +75,17 @@ class InteriorRun(Strategy):
 
     def _best(self, subproblem: Subproblem, fixed: float | None) -> Proposal | None:
         """The most exact of the path's triples that meets (9), at λ = `fixed` or at any λ."""
-        assert self.path is not None
+        assert self.field is not None
+        warm, self.cold = not self.cold, False
         operator, norm, w = self.operator, self.operator.space.norm, subproblem.w
         best, least, solved, extra = None, math.inf, False, 0
-        for triple in self.path.triples(subproblem, 1 / fixed if fixed else 0.0):
+        for triple in path_triples(self.field, subproblem, 1 / fixed if fixed else 0.0, self._opening.triple.y, warm):
             residual = norm(triple.v)
             subproblem.offer(triple, residual)
             ends_run = subproblem.accuracy == math.inf and subproblem._ends_run(triple)
             solved, tol = solved or ends_run, subproblem.tol
             # Without a proximal term the path may end far out on a face, where digits are scarce.
-            if fixed or ends_run or (not tol and residual <= 1e-9 * self.path.first_residual):
+            if fixed or ends_run or (not tol and residual <= 1e-9 * self.first_residual):
                 lam = fixed or best_step(subproblem, triple)
                 error = norm(triple.v + (triple.y - w) / lam) if fixed else residual
                 if error < least and subproblem.accepts(lam, triple):

@@ -6,6 +6,9 @@ Its Jacobian is (M + ρ) D + (I − D)/t, where M = F′(y) and D = J′(z).
 
 from __future__ import annotations
 
+from monotone.caching import cached_property
+from monotone.form.piecewise import Piecewise, piecewise
+
 import numpy as np
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
@@ -47,6 +50,11 @@ class Linearisation:
         self._step: Array | float = 1.0
         self._free: Array | None = None
         self._kept: tuple[Array, DiagonalPlusLowRank, Solve] | None = None
+
+    @cached_property
+    def piecewise(self) -> Piecewise | None:
+        """The problem as an affine map plus pieces, if F is piecewise linear and not affine."""
+        return piecewise(self.operator.form)
 
     def open(self, start: Opening, subproblem: Subproblem) -> None:
         """Take F′ where a strategy begins."""

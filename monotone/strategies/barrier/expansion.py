@@ -1,7 +1,7 @@
-"""F + B in the variables of the interior-point method, where B is plain intervals and sums.
+"""F + B in the variables of the interior-point method, where B is plain intervals.
 
-B's hidden entries become unknowns, its links and the forces at its anchors join F, and each kink
-is moved to zero. The first entries of such a point z are then y less the kinks.
+B's hidden entries and the multipliers of its sums become unknowns, its links and the forces at its
+anchors join F, and each kink is moved to zero. The first entries of such a point z are then y less the kinks.
 """
 
 from __future__ import annotations
@@ -33,6 +33,7 @@ class Expansion:
     """The change of variables for one B."""
 
     def __init__(self, pieces: Pieces) -> None:
+        self._has_sums, pieces = pieces.sums is not None, _without_sums(pieces)
         self.size, self.hidden, self.links = pieces.size, pieces.hidden, pieces.links
         self.kinks = np.where(pieces.inverted, pieces.anchors, 0.0)
         self.tilts = np.where(pieces.inverted, 0.0, pieces.anchors)
@@ -42,7 +43,7 @@ class Expansion:
 
     def point(self, z: Array) -> Array:
         """The flat y that z stands for."""
-        return z if self._changes_nothing else z[: self.size] + self.kinks[: self.size]
+        return z[: self.size] if self._changes_nothing else z[: self.size] + self.kinks[: self.size]
 
     def variables(self, y: Array) -> Array:
         """A z for y, whose hidden entries are zero."""
@@ -59,9 +60,6 @@ class Expansion:
         """F(y), from the :meth:`force` at z."""
         return np.asarray(force - self.force(z, np.zeros(self.size)))[: self.size]
 
-    def proximal_weights(self, rho: float) -> Array | float:
-        """ρ for each entry. The subproblem knows nothing of the hidden ones."""
-        return self._padded(np.full(self.size, rho)) if self.hidden else rho
 
     def linearised(self, matrix: Matrix, system: ShiftedSystem) -> tuple[Matrix, ShiftedSystem]:
         """The Jacobian of :meth:`force` and its system, from those of F."""
@@ -73,7 +71,7 @@ class Expansion:
         whole, slopes = MatrixSum([padded, stored(links)]), links.diagonal()
         if not _is_diagonal(links[:size, :size]):
             return whole, shifted_system(whole)
-        is_like_rows = self.hidden > size and self.bounds.sums is None
+        is_like_rows = self.hidden > size and not self._has_sums
         if is_like_rows and _is_diagonal(links[size:, size:]):
             primal = _plus_diagonal(matrix, slopes[:size])
             saddle = SaddleMatrix(stored(-links[size:, :size]), primal, Diagonal(slopes[size:]))
@@ -86,7 +84,7 @@ class Expansion:
         The entries from `cut` on are multipliers, and `force` is taken at the start. A matrix that
         only couples two sides leaves free how their units trade off, and the data settle that.
         """
-        scale, sides = equilibrate(matrix), self._sides(cut)
+        scale, sides = equilibrate(matrix), self.sides(cut)
         for _ in range(_BALANCINGS):
             lengths, forces = (self._typical(scale, force, sides == side) for side in (1, -1))
             # Where the data can be read in two ways, the user's own units get the benefit.
@@ -96,7 +94,7 @@ class Expansion:
             scale = equilibrate_from(matrix, scale * np.exp(tilt / 2 * sides))
         return scale
 
-    def _sides(self, cut: int) -> Array:
+    def sides(self, cut: int) -> Array:
         """1 for an entry in the units of x, and −1 for one in those of a multiplier."""
         sides = self._padded(np.where(np.arange(self.size) < cut, 1.0, -1.0))
         while self.hidden and (found := (sides == 0) * -np.sign(abs(self.links) @ sides)).any():
@@ -107,16 +105,13 @@ class Expansion:
         """The median of the data that say how large the `chosen` entries are, with and without
         those that may be rounding. It is empty if there are none.
 
-        Those are their own bounds and totals, and the forces on the other entries.
+        Those are their own bounds, and the forces on the other entries.
         """
         bounds = self.bounds
         own, pushed = chosen & ~bounds.inverted, ~chosen & bounds.inverted
         data = [force[~chosen] * scale[~chosen]]
         for end in (bounds.lower, bounds.upper):
             data += [end[own] / scale[own], end[pushed] * scale[pushed]]
-        if bounds.totals is not None:
-            members = bounds.sums @ (scale * chosen)
-            data.append(bounds.totals[members > 0] / members[members > 0])
         sizes = abs(np.concatenate(data))
         sizes = np.sort(sizes[(sizes > 0) & (sizes < math.inf)])
         readings = sizes, sizes[sizes > _ROUNDED_ZERO * sizes.max(initial=0.0)]
@@ -124,6 +119,20 @@ class Expansion:
 
     def _padded(self, values: Array) -> Array:
         return np.concatenate([values, np.zeros(self.hidden)])
+
+
+def _without_sums(pieces: Pieces) -> Pieces:
+    """The same B, with a hidden multiplier for each sum."""
+    if pieces.sums is None:
+        return pieces
+    size, sums = pieces.lower.size, sp.coo_array(pieces.sums)
+    added = Pieces.intervals(pieces.totals, pieces.totals, sums.shape[:1], inverted=True)
+    whole = Pieces.join([attrs.evolve(pieces, sums=None, totals=None, hidden=0), added])
+    assert whole is not None
+    places = np.concatenate([sums.col, sums.row + size]), np.concatenate([sums.row + size, sums.col])
+    links = sp.csr_array((np.concatenate([sums.data, -sums.data]), places), (whole.size,) * 2)
+    links = links if whole.links is None else sp.csr_array(whole.links + links)
+    return attrs.evolve(whole, links=links, hidden=pieces.hidden + added.size)
 
 
 def _is_diagonal(entries: Any) -> bool:

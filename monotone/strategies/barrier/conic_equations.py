@@ -1,0 +1,181 @@
+"""Newton's equations where B has second-order or semidefinite cones too.
+
+A second-order cone's Θ is a diagonal and two outer products, each of which becomes one more unknown
+of a sparse system. A semidefinite block is eliminated, and leaves its Schur complement there.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+import scipy.sparse.linalg as sla
+
+from monotone.arrays import Array
+from monotone.linear.deadline import require_time
+from monotone.linear.matrix import Matrix
+from monotone.linear.pattern import Pattern
+from monotone.linear.structured import triplets
+from monotone.linear.systems import Cost, ShiftedSystem, Solve, dense_cost, lu
+from monotone.strategies.barrier.complements import Complement
+from monotone.strategies.barrier.cones import SecondOrder
+from monotone.strategies.barrier.equations import Equations
+
+#: A system this small, or with this share of its entries filled, is factorised as a dense one.
+_SMALL, _FULL = 100, 0.2
+#: The Krylov method's relative error, and the most vectors that it keeps.
+_KRYLOV_ERROR, _KRYLOV_VECTORS = 1e-9, 300
+#: The share by which a complement's diagonal is raised, so that rounding leaves it definite.
+_LAST_DIGITS = 1e-15
+
+
+class ConicEquations(Equations):
+    """The unknowns that are kept are the coordinates in a `basis`, and then the added ones."""
+
+    # Θ inflates the right side, against which the error is measured.
+    _refined = 1e-12
+
+    def relinearise(self, matrix: Matrix, system: ShiftedSystem) -> None:
+        self._product = matrix.apply
+        layout, entries = self.layout, sp.csr_array(matrix.explicit())
+        self._rounds = [
+            (block.entries, cone)
+            for block, cone in zip(layout.blocks, layout.cones[1:], strict=True)
+            if isinstance(cone, SecondOrder)
+        ]
+        is_plain = ~layout.fixed[: layout.width]
+        for block, _, _ in layout.matrices():
+            is_plain[block.entries] = False
+        self._is_plain, self._plain = is_plain, np.flatnonzero(is_plain)
+        self._complements = [Complement(b, cone, entries, is_plain) for b, cone, _ in layout.matrices()]
+        self._basis: Any = None
+        if not is_plain.all():
+            own = sp.csr_array(sp.identity(layout.width))[self._plain]
+            self._basis = sp.csr_array(sp.vstack([own, *(c.skew_basis for c in self._complements)]))
+            self._across = sp.csr_array(self._basis.T)
+            entries = sp.csr_array(self._basis @ entries @ self._across)
+        self._kept, self._position = entries.shape[0], np.cumsum(is_plain) - 1
+        self._arrange(triplets(entries))
+        self.seconds = self.cost.seconds
+        #: Whether the eliminations are exact. If not, they only precondition a Krylov method.
+        self.is_direct = all(complement.is_exact for complement in self._complements)
+
+    def _arrange(self, fixed: tuple[Array, Array, Array]) -> None:
+        """Find the place of each value that :meth:`_changing` gives."""
+        size, rows, columns, signs = self._kept, [], [], []
+        for entries, cone in self._rounds:
+            own = self._position[entries].ravel()
+            for sign in (-1.0, 1.0):
+                added = np.repeat(size + np.arange(cone.degree), entries.shape[1])
+                rows += [own, added]
+                columns += [added, own]
+                signs += [np.ones(own.size), np.full(own.size, sign)]
+                size += cone.degree
+        for complement in self._complements:
+            pairs = self._position[complement.neighbours]
+            rows.append(np.repeat(pairs, pairs.shape[1], axis=1).ravel())
+            columns.append(np.tile(pairs, pairs.shape[1]).ravel())
+            signs.append(np.ones(rows[-1].size))
+        changing = np.concatenate(rows), np.concatenate(columns), np.concatenate(signs)
+        self._size, self._pattern = size, None
+        if size <= _SMALL or fixed[0].size + changing[0].size > _FULL * size**2:
+            self._base = np.bincount(fixed[0] * np.int64(size) + fixed[1], fixed[2], size**2)
+            self._places, self._diagonal = changing[0] * size + changing[1], slice(0, None, size + 1)
+            return
+        # The signs stand in for the values, to show which rows make the matrix symmetric.
+        weight = np.abs(fixed[2]).max(initial=1.0)
+        both = map(np.concatenate, zip(fixed, (*changing[:2], weight * changing[2]), strict=True))
+        self._pattern = pattern = Pattern(tuple(both), size, symmetrisable=_pairs_up(fixed))
+        self._base = np.bincount(pattern.places(*fixed[:2]), fixed[2], pattern.matrix.nnz)
+        self._places, self._diagonal = pattern.places(*changing[:2]), pattern.diagonal
+
+    @property
+    def cost(self) -> Cost:
+        """That of one factorisation."""
+        own = dense_cost(self._size, 0) if self._pattern is None else self._pattern.cost
+        return Cost(*map(sum, zip(own, *(part.cost for part in self._complements), strict=True)))
+
+    def _changing(self, shift: Array) -> tuple[Array, Array]:
+        """The diagonal, and the other values that change from step to step."""
+        values, diagonal = [], np.array(shift)
+        for entries, cone in self._rounds:
+            up, down = map(np.ravel, cone.rank_two())
+            values += [up, -up, down, down]
+            diagonal[entries] += 1 / cone.eta**2
+            self._weight[entries] /= 1 + self.scale[entries] ** 2 * (up**2).reshape(entries.shape)
+        values += [part.factor(self._given, shift).ravel() for part in self._complements]
+        own = diagonal if self._basis is None else self._basis.power(2) @ diagonal
+        return np.concatenate([own, np.ones(self._size - self._kept)]), np.concatenate(values)
+
+    def _factors(self, shift: Array) -> Solve:
+        require_time(self.seconds)
+        diagonal, changing = self._changing(shift)
+        values = self._base + np.bincount(self._places, changing, self._base.size)
+        values[self._diagonal] += diagonal + _LAST_DIGITS * values[self._diagonal]
+        if self._pattern is not None:
+            core = self._pattern.factor(values)
+        else:
+            core = _dense_solver(values.reshape(self._size, self._size))
+
+        def kept(rhs: Array) -> Array:
+            own = rhs if self._basis is None else self._basis @ rhs
+            move = core(np.concatenate([own, np.zeros(self._size - self._kept)]))[: self._kept]
+            return np.asarray(move if self._basis is None else self._across @ move)
+
+        def direct(rhs: Array) -> Array:
+            rest = np.array(rhs)
+            for part in self._complements:
+                rest -= part.passed_on(rhs)
+            move = kept(rest)
+            for part in self._complements:
+                part.fill_in(rhs, move)
+            return move
+
+        return direct if self.is_direct else lambda rhs: self._iterated(direct, rhs)
+
+    def _iterated(self, direct: Solve, rhs: Array) -> Array:
+        """GMRES, on what the eliminations leave out of F′."""
+        unit, size = self.scale[: rhs.size], rhs.size
+
+        def product(scaled: Array) -> Array:
+            left_out = sum(part.left_out @ (unit * scaled) for part in self._complements)
+            return np.asarray(scaled + direct(left_out) / unit)
+
+        system, first = sla.LinearOperator((size, size), product, dtype=float), direct(rhs) / unit
+        options = {"rtol": _KRYLOV_ERROR, "restart": min(size, _KRYLOV_VECTORS), "maxiter": 1}
+        return np.asarray(unit * sla.gmres(system, first, **options)[0])
+
+    def _left(self, rhs: Array, move: Array) -> Array:
+        left = super()._left(rhs, move)
+        for entries, cone in self._rounds:
+            left[entries] -= cone.stiffness(move[entries]).reshape(entries.shape)
+        for part in self._complements:
+            part.absorb(left)
+        return left
+
+    def multipliers(self, aimed: Array, ds: Array, dy: Array, residual: Array) -> Array:
+        dz = super().multipliers(aimed, ds, dy, residual)
+        if self._complements:
+            # Θ would magnify the rounding in Δy, so these come from the balance of forces.
+            balance = self.layout.spread(residual + self.apply(dy) + self._given * dy)
+            for _, _, at in self.layout.matrices():
+                dz[at] = balance[at]
+        return dz
+
+
+def _pairs_up(entries: tuple[Array, Array, Array]) -> bool:
+    """Whether each entry is as large as its mirror image, which added values could hide."""
+    rows, columns, values = entries
+    size = max(rows.max(initial=0), columns.max(initial=0)) + 1
+    sizes = sp.csr_array((abs(values), (rows, columns)), (size, size))
+    return bool(abs(sizes - sizes.T).sum() <= 1e-12 * sizes.sum())
+
+
+def _dense_solver(entries: Array) -> Solve:
+    """L U with pivoting, which needs the rows in like units."""
+    if not entries.size:
+        return np.array
+    unit = 1 / np.sqrt(np.abs(entries).max(axis=1))
+    solve = lu(unit[:, None] * entries * unit)
+    return lambda rhs: np.asarray(unit * solve(unit * rhs))
