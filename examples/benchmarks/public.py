@@ -81,7 +81,9 @@ def problems(collection, names=()):
     for path in sorted((root / collection.folder).glob("*.mat")):
         if not names or path.stem in names:
             answer = answers.get(f"{collection.folder}/{path.name}") or None
-            problem = collection.kind(path, answer if answer in (None, "infeasible") else float(answer))
+            problem = collection.kind(
+                path, answer if answer in (None, "infeasible") else float(answer)
+            )
             if collection.takes(problem):
                 yield path.stem, problem
 

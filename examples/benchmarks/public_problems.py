@@ -63,6 +63,9 @@ class Program:
     def peer(self):
         return clarabel_program(self.P, self.q, self.A, self.lower, self.upper)
 
+    def objective(self, x):
+        return x @ (self.P @ x) / 2 + self.q @ x + self.constant
+
     def is_right(self, x, status):
         if self.answer == "infeasible" and status != "Solved":
             return status == "PrimalInfeasible"
@@ -72,8 +75,7 @@ class Program:
             return False
         if self.answer in (None, "infeasible"):  # the latter misses by less than the tolerance
             return True
-        objective = x @ (self.P @ x) / 2 + self.q @ x + self.constant
-        return abs(objective - self.answer) <= ACCURACY * max(abs(self.answer), 1.0)
+        return abs(self.objective(x) - self.answer) <= ACCURACY * max(abs(self.answer), 1.0)
 
 
 class Nearest(Program):
@@ -86,14 +88,16 @@ class Nearest(Program):
         return super().ours()
 
     def is_nearest(self, x):
-        """No solution that the peers find may be nearer: for an LP, the best on HiGHS's face."""
+        """No point as good that the peers find is nearer: for an LP, the best on HiGHS's face."""
         if self.P.nnz:
             rival, status = super().peer()
         else:
             identity, zero = sp.identity(x.size), np.zeros(x.size)
             rival, status = clarabel_program(identity, zero, self.A, *self._face(), tol=1e-10)
         is_beaten = np.linalg.norm(x) > (1 + 100 * ACCURACY) * np.linalg.norm(rival)
-        return not (is_beaten and self.is_right(rival, status))
+        excess = self.objective(rival) - self.objective(x)
+        is_as_good = excess <= 1e-12 * abs(self.objective(x)) and self.is_right(rival, status)
+        return not (is_beaten and is_as_good)
 
     def _face(self):
         A, (lower, upper) = sp.csr_matrix(self.A), np.array([self.lower, self.upper])
@@ -130,7 +134,9 @@ class Contact:
         height = np.maximum((head + length) / 2, 0.0)
         edge = np.c_[height, moved[:, 1:] * (height / np.maximum(length, 1e-300))[:, None]]
         projection = np.where((length <= head)[:, None], moved, edge).ravel()
-        return status == "Solved" and np.linalg.norm(z - projection) <= 1e-8 * np.linalg.norm(self.q)
+        return status == "Solved" and np.linalg.norm(z - projection) <= 1e-8 * np.linalg.norm(
+            self.q
+        )
 
 
 class Semidefinite:
@@ -155,7 +161,9 @@ class Semidefinite:
             i, j = np.tril_indices(side) if is_matrix else (np.arange(side),) * 2
             rows.append(start + is_matrix * i * side + j)
             weights.append(np.where(i == j, 1.0, np.sqrt(2)))
-            cones.append((clarabel.PSDTriangleConeT if is_matrix else clarabel.NonnegativeConeT)(side))
+            cones.append(
+                (clarabel.PSDTriangleConeT if is_matrix else clarabel.NonnegativeConeT)(side)
+            )
         rows, weights = np.concatenate(rows), np.concatenate(weights)
         A, P = sp.diags(weights) @ self.A[rows], sp.csc_matrix((self.c.size,) * 2)
         return run_clarabel(P, self.c, -A, -weights * self.b[rows], cones)

@@ -48,7 +48,7 @@ class Certificate(Claims):
                     )
                 checker = Checker(form := NormalForm(problem, self.shape, self.lift))
                 claims, found = checker.review(self)
-                following = checker.consequences(found) if self.monotone else []
+                following = checker.consequences(self, found) if self.monotone else []
             except REFUSALS as error:
                 failure = Claim("inclusion", False, f"v ∈ T^ε(y) fails for this problem: {error}")
                 return Report(str(problem), (failure,))

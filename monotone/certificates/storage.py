@@ -19,7 +19,7 @@ from typing import IO, Any, TypeVar
 import numpy as np
 
 from monotone.arrays import Array, as_count, frozen
-from monotone.checker.problem import VERSION, Claims
+from monotone.checker.problem import CAUSES, VERSION, Claims
 from monotone.errors import CertificateFileError
 from monotone.triples import EpsEnlargement, Evidence
 
@@ -66,6 +66,8 @@ def save(certificate: Claims, path: str | os.PathLike[str]) -> None:
     }
     if certificate.layout is not None:
         arrays["layout"] = np.asarray(certificate.layout, "<i8")
+    if certificate.cause is not None:
+        arrays["cause"] = np.asarray(CAUSES.index(certificate.cause), "<i8")
     arrays["sha256"] = np.asarray(_digest(arrays).encode())
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{secrets.token_hex(8)}.part")
@@ -175,6 +177,8 @@ def _fields(arrays: dict[str, Array]) -> dict[str, Any]:
     fields |= {name: bool(arrays[name].item()) for name in _FLAGS}
     for name in {"shape", "layout"} & arrays.keys():
         fields[name] = tuple(as_count(length, name, 0) for length in arrays[name].tolist())
+    if "cause" in arrays:
+        fields["cause"] = dict(enumerate(CAUSES))[arrays["cause"].item()]
     return fields | {
         "triple": _triple(arrays, "triple"),
         "cut": _triple(arrays, "cut") if "cut_y" in arrays else None,

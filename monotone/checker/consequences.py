@@ -17,6 +17,13 @@ from monotone.enclosures.numbers import Enclosure, where
 _MODULUS_SHARE = 1 - 1e-9
 
 
+def own_entries(problem: Inclusion) -> Array:
+    """Which entries of a point are the user's variable."""
+    return np.asarray(
+        np.arange(math.prod(problem.shape)).reshape(problem.shape) < problem.layout[0]
+    )
+
+
 def distance_bound(
     problem: Inclusion,
     cut: Examined,
@@ -33,13 +40,31 @@ def distance_bound(
     space, v, offset = problem.space, cut.v, x0 - cut.y
     depth = inner(space, offset, v) - cut.eps - Enclosure(spare) * norm_above(space, offset)
     if multiplier_radius is not None:
-        own = np.arange(x0.size).reshape(x0.shape) < problem.layout[0]
+        own = own_entries(problem)
         depth -= (Enclosure(norm_above(space, where(own, 0.0, v))) + spare) * multiplier_radius
         v = where(own, v, 0.0)
     if not depth.lower > 0:
         return 0.0
     steepness = (norm_above(space, v) + spare) * (1 + 4 * EPS)
     return min(float(depth.lower) / steepness if steepness else math.inf, 1e300)
+
+
+def nearest_error(problem: Inclusion, answer: Examined, cut: Examined, x0: Array) -> float:
+    """How far the answer is from that solution of T − v̂ which is nearest to `x0`.
+
+    Let e be the way there, and g the cut's v̂ less the answer's. That is a projection, so
+    ‖e‖² ≤ ⟨x0 − ŷ, e⟩, and the cut has ⟨e, g⟩ ≤ s. So ‖e‖ ≤ ‖x0 − ŷ − λg‖ + √(λs) for any λ ≥ 0.
+    With multipliers, it takes a minimisation for the answer's to suit every solution.
+    """
+    space, own, change = problem.space, own_entries(problem), cut.v - answer.v
+    if answer.eps or (len(problem.layout) > 1 and not problem.is_minimisation()):
+        return math.inf
+    way, normal = where(own, x0 - answer.y, 0.0), where(own, change, 0.0)
+    lam = space.inner(way.mid, normal.mid) / (space.inner(normal.mid, normal.mid) or math.inf)
+    lam = lam if 0 < lam < math.inf else 0.0
+    slack = float(((inner(space, cut.y - answer.y, change) + cut.eps) * lam).upper)
+    error = norm_above(space, way - normal * lam) + math.sqrt(max(slack, 0.0)) + answer.displacement
+    return error * (1 + 4 * EPS) if slack < math.inf and error < math.inf else math.inf
 
 
 def contradiction(problem: Inclusion, a: Examined, b: Examined) -> float:

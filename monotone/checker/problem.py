@@ -14,6 +14,8 @@ from monotone.triples import EpsEnlargement
 
 #: The version of the certificates that this release makes.
 VERSION = 2
+#: A file holds a cause as its place in this list.
+CAUSES = (None, "infeasible", "unbounded")
 
 
 class Inclusion(Protocol):
@@ -52,6 +54,9 @@ class Inclusion(Protocol):
     def has_objective(self) -> bool:
         """Whether F + B belongs to a minimisation, or to a convex–concave saddle function."""
 
+    def is_minimisation(self) -> bool:
+        """Whether T, before it was lifted, is the subdifferential of an objective."""
+
 
 def _as_start(x0: Any) -> Array:
     return as_data(x0, "x0")
@@ -81,6 +86,8 @@ class Claims:
     multiplier_radius: float | None = None
     #: For a ``NO_SOLUTION`` result, the radius within which there is none.
     radius: float | None = None
+    #: Why there is none, if that is proved too: ``"infeasible"`` or ``"unbounded"``.
+    cause: str | None = None
     #: False if the run saw monotonicity fail; the claims that need it are then left out.
     monotone: bool = True
     #: False if sets such as polyhedra kept their own projections instead of being lifted.

@@ -83,6 +83,11 @@ def below(bound: float, digits: int = 3) -> str:
     return _rounded(bound, digits, decimal.ROUND_FLOOR)
 
 
+def two_digits(bound: float) -> float:
+    """A lower bound as a round number."""
+    return min(float(below(bound, 2)), bound)
+
+
 def _rounded(number: float, digits: int, way: str) -> str:
     short = decimal.Context(prec=digits, rounding=way).create_decimal(repr(float(number)))
     return f"{float(short):.{digits}g}"

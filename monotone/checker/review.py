@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import numbers
 
 import numpy as np
 
 from monotone.arrays import Array
-from monotone.checker.consequences import contradiction, distance_bound, gaps, solution_distance
+from monotone.checker.causes import infeasible, unbounded
+from monotone.checker.consequences import (
+    contradiction,
+    distance_bound,
+    gaps,
+    nearest_error,
+    own_entries,
+    solution_distance,
+)
 from monotone.checker.inclusion import Examined, examine, require
-from monotone.checker.problem import VERSION, Claims, Inclusion
+from monotone.checker.problem import CAUSES, VERSION, Claims, Inclusion
 from monotone.checker.report import Claim, above, below
 from monotone.enclosures.numbers import Enclosure
 from monotone.errors import MonotoneError, VerificationError
@@ -22,6 +31,8 @@ REFUSALS = (MonotoneError, ArithmeticError, np.linalg.LinAlgError)
 _VERSION_1_OPTIMISM = 32.0
 #: It missed some kinds of rounding altogether, which cost honest bounds less than this.
 _VERSION_1_EXCESS = 1.001
+#: The way to the nearest solution is reported only if it is below this share of ‖y − x0‖.
+_TELLING = 1e-2
 
 
 def check_fields(claims: Claims) -> None:
@@ -37,6 +48,9 @@ def check_fields(claims: Claims) -> None:
         raise VerificationError(f"its shape {shape!r} is empty, or is not that of its points")
     if not all(isinstance(flag, bool | np.bool_) for flag in (claims.monotone, claims.lift)):
         raise VerificationError("its flags are not True or False")
+    is_known = claims.cause is None or (isinstance(claims.cause, str) and claims.cause in CAUSES)
+    if not is_known or (claims.cause is not None and claims.radius is None):
+        raise VerificationError(f"its cause {claims.cause!r} is not known, or has no radius")
     if not isinstance(claims.version, int) or not 1 <= claims.version <= VERSION:
         raise VerificationError(f"its version {claims.version!r} is not known")
 
@@ -86,11 +100,48 @@ class Checker:
             self._residual(claims, found),
             Claim("distance", same, f"‖y − x0‖ = {claims.distance:.9g}", distance),
             *self._lower_bounds(claims, found),
+            *([] if claims.cause is None else [self._cause(claims)]),
         ], found
 
-    def consequences(self, found: Examined) -> list[Claim]:
+    def consequences(self, claims: Claims, found: Examined) -> list[Claim]:
         """What follows, if T is monotone."""
-        return [*gaps(self.problem, found), *solution_distance(self.problem, found)]
+        problem = self.problem
+        return [*gaps(problem, found), *solution_distance(problem, found), *self.nearest(claims)]
+
+    def nearest(self, claims: Claims) -> list[Claim]:
+        """How near a success is to the nearest solution, if its cut says much about that."""
+        cut, problem, bound = claims.cut, self.problem, _TELLING * claims.distance
+        if claims.tol is None or cut is None or not claims.monotone:
+            return []
+        own = own_entries(problem)
+        way, normal = own * (claims.x0 - claims.triple.y), own * (cut.v - claims.triple.v)
+        lengths = problem.space.norm(way) * problem.space.norm(normal)
+        if not problem.space.inner(way, normal) >= (1 - _TELLING**2) * lengths:
+            return []  # which spares the careful arithmetic
+        with contextlib.suppress(*REFUSALS):
+            answer, beside = self.examined(claims.triple, True), self.examined(cut, True)
+            error = nearest_error(problem, answer, beside, claims.x0)
+            if error <= bound and not contradiction(problem, beside, answer):
+                statement = (
+                    f"x is within {above(error)} of the nearest solution to x0 of T(x) ∋ v̂, "
+                    f"where ‖v̂‖ ≤ {above(answer.residual)}"
+                )
+                return [Claim("nearest", True, statement, error)]
+        return []
+
+    def _cause(self, claims: Claims) -> Claim:
+        problem, radius, name = self.problem, claims.radius or 0.0, str(claims.cause)
+        try:
+            if claims.cut is None or not claims.monotone:
+                raise VerificationError("there is no proof")
+            cut = self.examined(claims.cut, True)
+            if claims.cut.evidence is not None and claims.cut.evidence.forward_at is not None:
+                raise VerificationError("its cut does not show B's share of v")
+            if name == "infeasible":
+                return infeasible(problem, cut, claims.x0, radius)
+            return unbounded(problem, self.examined(claims.triple, True), cut, radius)
+        except REFUSALS as error:
+            return Claim(name, False, f"the problem is {name}: {error}")
 
     def _residual(self, claims: Claims, found: Examined) -> Claim:
         residual, tol = self.problem.space.norm(claims.triple.v), claims.tol

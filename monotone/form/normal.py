@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from monotone.form.conic import Conic, conic
-
 import math
 from typing import final
 
@@ -13,6 +11,7 @@ from monotone.arrays import Array, Shape, call
 from monotone.caching import cached_property
 from monotone.enclosures.numbers import Enclosure
 from monotone.form.assumptions import assumptions_of
+from monotone.form.conic import Conic, conic
 from monotone.form.separation import Separation, separate
 from monotone.form.unwrapping import terms_of
 from monotone.form.values import MapValues
@@ -125,6 +124,12 @@ class NormalForm:
         tied = isinstance(forward, SaddleMap) and self.terms.halves(forward.blocks) is None
         return not tied or all(term.graph.separable for term in self.terms.terms)
 
+    def is_minimisation(self) -> bool:
+        """Whether T, before it was lifted, is the subdifferential of an objective."""
+        parts = self.parts
+        terms = parts.forward, parts.backward, *(term.operator for term in parts.lifted)
+        return all(map(is_subdifferential, terms))
+
     def assumptions(self) -> list[str]:
         """What the claims checked so far rest on, each once."""
         found = [*assumptions_of(self.problem), *self._values.assumptions]
@@ -139,7 +144,6 @@ class NormalForm:
     def conic(self) -> Conic | None:
         """B as linear pieces and cones, if that is all that it has."""
         return conic(self.terms)
-
 
 
 def _lifting(parts: Separation, shape: Shape) -> tuple[LipschitzMap, MaximalMonotoneOperator]:

@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterable, Iterator
+from monotone.sets import PSDCone, SecondOrderCone
+from monotone.spaces import EUCLIDEAN
+
 from functools import partial
 
 import numpy as np
@@ -58,9 +63,26 @@ def terms_of(atom: Atom, shape: Shape) -> Terms:
     if isinstance(atom, BlockDiagonal | ProductSet):
         atom.blocks.check(shape)
         parts = atom.operators if isinstance(atom, BlockDiagonal) else atom.sets
-        blocks = map(terms_of, parts, atom.blocks.shapes)
+        pairs = zip(parts, atom.blocks.shapes, strict=True)
+        blocks = itertools.starmap(terms_of, _stacked(pairs))
         return Terms([term for block in blocks for term in block.terms], shape)
     return _single(atom, shape)
+
+
+def _stacked(parts: Iterable[tuple[Atom, Shape]]) -> Iterator[tuple[Atom, Shape]]:
+    """The parts of a product, with each run of equal cones as one array of them."""
+
+    def kind(part: tuple[Atom, Shape]) -> object:
+        atom, shape = part
+        is_row = isinstance(atom, SecondOrderCone) and len(shape) == 1
+        is_matrix = isinstance(atom, PSDCone) and len(shape) == 2
+        return (type(atom), shape) if (is_row or is_matrix) and atom.space == EUCLIDEAN else object()
+
+    for _, group in itertools.groupby(parts, kind):
+        (atom, shape), *others = group
+        if others:
+            atom, shape = atom if len(shape) == 2 else SecondOrderCone(axis=1), (1 + len(others), *shape)
+        yield atom, shape
 
 
 def _moved(atom: Atom, shape: Shape, scale: float, by: Array) -> Terms:

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
 from monotone.arrays import EPS, Array
+from monotone.linear.deadline import seconds_left
 from monotone.linear.factorisation import memory_allowance
 from monotone.linear.matrix import Matrix
 from monotone.linear.sparse_systems import SparseSystem
@@ -135,6 +136,16 @@ def _test(entries: Any, seconds: float) -> Curvature | None:
     if not value < 0:
         return Curvature(Definiteness.DOUBTFUL)
     return Curvature(Definiteness.NEGATIVE, direction, value)
+
+
+def is_clearly_definite(form: Any) -> bool:
+    """Whether a sparse symmetric matrix is definite by a margin that lost digits cannot explain."""
+    diagonal = form.diagonal()
+    if not (diagonal > 0).all() or SparseSystem(form).cost().seconds > seconds_left():
+        return False
+    unit = sp.diags(1 / np.sqrt(diagonal))
+    scaled = sp.csc_array(unit @ form @ unit)
+    return _is_positive(scaled.toarray() if diagonal.size <= _SMALL else scaled, -_LOST_DIGITS)
 
 
 def _own_sizes(entries: Any, diagonal: Array) -> Array:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from monotone.linear.structured import triplets
-
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -17,6 +15,7 @@ from monotone.caching import cached_property
 from monotone.linear.deadline import seconds_left
 from monotone.linear.engines import DenseTail, Engine, Qdldl, SuperLU, qdldl_module, superlu
 from monotone.linear.ordering import Fill, crowded_rows, elimination, envelope, minimum_degree
+from monotone.linear.structured import triplets
 from monotone.linear.systems import Cost, Solve
 
 #: If factors cannot take more seconds than this, making them is the cheapest way to cost them.
@@ -80,7 +79,9 @@ class Pattern:
     def factor(self, values: Array, careful: bool = False) -> Solve:
         """A solver for the matrix with these entries. Only `careful` factors pivot."""
         if careful:
-            matrix = sp.csr_array((values, self.matrix.indices, self.matrix.indptr), (self.size,) * 2)
+            matrix = sp.csr_array(
+                (values, self.matrix.indices, self.matrix.indptr), (self.size,) * 2
+            )
             factors = superlu(matrix.tocsc(), "COLAMD")
             return lambda rhs: np.asarray(factors.solve(rhs))
         plan = self._planned()
@@ -178,8 +179,14 @@ class Pattern:
         values, mirrored = self.matrix.data, self.matrix.tocsc().data
         if (abs(abs(values) - abs(mirrored)) > _SYMMETRY * abs(values)).any():
             return None
-        rows, columns, likeness = self.rows, self.matrix.indices, np.sign(values) * np.sign(mirrored)
-        signs = np.where(np.arange(self.size) < (math.inf if self._cut is None else self._cut), 1, -1)
+        rows, columns, likeness = (
+            self.rows,
+            self.matrix.indices,
+            np.sign(values) * np.sign(mirrored),
+        )
+        signs = np.where(
+            np.arange(self.size) < (math.inf if self._cut is None else self._cut), 1, -1
+        )
         if (signs[rows] * signs[columns] * likeness >= 0).all():
             return signs.astype(float)
         # Each row gets a node for either sign, and each entry links the choices that go together.

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import math
-from monotone.linear.deadline import seconds_left
-
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from monotone.arrays import Array
-from monotone.linear.deadline import require_time
+from monotone.linear.deadline import require_time, seconds_left
 from monotone.linear.engines import SPARSE_TERM, superlu
 from monotone.linear.pattern import Pattern
 from monotone.linear.systems import Border, Cost, ShiftedSystem, Solve, dense_cost, solve_skew
@@ -37,7 +35,9 @@ class SparseSystem(ShiftedSystem):
     def _factor(self, shift: Array, index: Array | None, careful: bool) -> Solve:
         if careful and seconds_left() < math.inf:
             require_time(_PIVOTING * self.cost(shift.size / self.pattern.size).seconds)
-        part = self.pattern if index is None or index.size == self.pattern.size else self._part(index)
+        part = (
+            self.pattern if index is None or index.size == self.pattern.size else self._part(index)
+        )
         if isinstance(part, Pattern):
             values = np.array(part.matrix.data)
             values[part.diagonal] += shift

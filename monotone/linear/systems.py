@@ -8,8 +8,6 @@ from __future__ import annotations
 
 import math
 import time
-from monotone.linear.deadline import require_time, seconds_left
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -19,6 +17,7 @@ import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
 from monotone.arrays import Array
+from monotone.linear.deadline import require_time, seconds_left
 
 Solve = Callable[[Array], Array]
 

@@ -37,6 +37,10 @@ class Named(MaximalMonotoneOperator):
     def _is_subdifferential(self) -> bool:
         return self.operator._is_subdifferential
 
+    def _explanation(self, certificate: Any) -> str:
+        """What the problem can add, in its own terms, to the message that it has no solution."""
+        return ""
+
     def __repr__(self) -> str:
         return str(self.operator)
 
@@ -49,3 +53,8 @@ def default_start(operator: MaximalMonotoneOperator) -> Array | None:
         inner = default_start(operator.operator)
         return None if inner is None else inner + operator.moved
     return vars(operator).get("default_start") if isinstance(operator, Named) else None
+
+
+def explanation(operator: MaximalMonotoneOperator, certificate: Any) -> str:
+    """A named problem's addition to the message of a ``NO_SOLUTION`` result."""
+    return operator._explanation(certificate) if isinstance(operator, Named) else ""

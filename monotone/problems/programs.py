@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+import scipy.sparse as sp
+from monotone.arrays import describe
+from monotone.certificates.certificate import Certificate
+from monotone.problems.conflicts import FEW, conflicting, listed
+
 from typing import Any, final
 
 import numpy as np
@@ -27,6 +32,8 @@ from monotone.spaces import EUCLIDEAN
 
 #: P may miss symmetry by this share, for the digits lost in a file or in single precision.
 _LOST_DIGITS = 1e-6
+#: Along a ray, what is below this share of the rest is rounding.
+_NO_PULL = 1e-12
 
 
 @final
@@ -126,6 +133,61 @@ class QuadraticProgram(Problem):
         pull = self.q + self.polyhedron.matrix.apply_transpose(y)
         return np.asarray(pull if self.P is None else pull + self.P.apply(x))
 
+    def conflict(self, result: Result) -> tuple[Array, Array]:
+        """After ``cause == "infeasible"``: the numbers of rows of A, and of variables with `bounds`,
+        that cannot all be met. They are narrowed down, as a rule until none can be left out."""
+        return self._named(conflicting(*self._farkas(_certificate_of(result, "infeasible"))))
+
+    def _named(self, found: Array) -> tuple[Array, Array]:
+        count = self.polyhedron.lower.size
+        return found[found < count], found[found >= count] - count
+
+    def _farkas(self, certificate: Certificate) -> tuple[Any, Array, Array]:
+        """The rows and then the bounds, the end of each that counts, and its weight in the proof."""
+        assert certificate.cut is not None
+        polyhedron, size, count = self.polyhedron, self.q.size, self.polyhedron.lower.size
+        if not (certificate.lift and polyhedron.matrix.is_explicit):
+            raise UnsupportedError("The rows in conflict need A's entries, and a result of solve().")
+        rows, lower, upper = sp.csr_array(polyhedron.matrix.explicit()), polyhedron.lower, polyhedron.upper
+        if self.bounds is None:
+            split = RowSplit.of(polyhedron.matrix)
+        else:
+            every = np.arange(size)
+            split = RowSplit(count + every, every, np.ones(size), np.arange(count))
+            rows = sp.vstack([rows, sp.identity(size)])
+            lower, upper = np.append(lower, self.bounds.lower), np.append(upper, self.bounds.upper)
+        weights = np.zeros(lower.size)
+        weights[split.general_rows] = certificate.cut.y[size:]
+        # The bounds take what the other rows leave over, beyond their rounding.
+        pull = rows.T @ weights
+        pull *= abs(pull) > _NO_PULL * (abs(rows).T @ abs(weights))
+        weights[split.bound_rows] = -split.bound_signs * pull[split.bound_columns]
+        ends = np.where(weights > 0, upper, lower)
+        return rows, ends, weights * np.isfinite(ends)
+
+    def ray(self, result: Result) -> Array:
+        """After ``cause == "unbounded"``: a unit direction in which ``result.x`` can move for ever,
+        while the objective falls."""
+        return self._ray(_certificate_of(result, "unbounded"))
+
+    def _ray(self, certificate: Certificate) -> Array:
+        assert certificate.cut is not None
+        move = np.ravel(certificate.cut.y - certificate.triple.y)[: self.q.size]
+        move *= abs(move) > _NO_PULL * abs(move).max()
+        return np.asarray(move / np.linalg.norm(move) + 0.0)
+
+    def _explanation(self, certificate: Certificate) -> str:
+        if certificate.cause == "unbounded":
+            return f", in the direction ray(result) = {describe(self._ray(certificate))}"
+        if certificate.cause is None or not (certificate.lift and self.polyhedron.matrix.is_explicit):
+            return ""
+        rows, ends, weights = self._farkas(certificate)
+        if not 0 < np.count_nonzero(weights) <= FEW:
+            return "; conflict(result) finds the rows in conflict"
+        found = zip(("row", "bounded variable"), self._named(conflicting(rows, ends, weights)), strict=True)
+        parts = [listed(noun, numbers) for noun, numbers in found if numbers.size]
+        return f"; the conflict is in {' with '.join(parts)}"
+
     def split(self, answer: Any) -> tuple[Array, Array]:
         """x and the multipliers. From a bare x they have to be found by solving again."""
         if isinstance(answer, Result):
@@ -136,6 +198,15 @@ class QuadraticProgram(Problem):
     def __repr__(self) -> str:
         kind = "LinearProgram" if self.P is None else "QuadraticProgram"
         return f"{kind}({self.q.size} variables, {self.polyhedron.lower.size} rows)"
+
+
+def _certificate_of(result: Result, cause: str) -> Certificate:
+    if as_result(result, "result").cause != cause:
+        raise InputError(
+            f"result is {result.status.name} with the cause {result.cause}, so it does not show that "
+            f'the program is {cause}. Test result.cause == "{cause}" first.'
+        )
+    return result.certificate
 
 
 def _as_pair(bounds: Any, size: int) -> tuple[Any, Any]:

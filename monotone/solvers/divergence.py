@@ -7,6 +7,7 @@ residual that has not begun to fall by then counts.
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 from collections import deque
@@ -14,6 +15,11 @@ from collections import deque
 import numpy as np
 
 from monotone.arrays import EPS, Array, probes
+from monotone.caching import cached_property
+from monotone.checker.report import two_digits
+from monotone.checker.review import REFUSALS
+from monotone.linear.scaling import equilibrate, is_stored
+from monotone.operators.affine import ConstantMap
 from monotone.operators.maps import jacobian_of
 from monotone.solvers.ledger import Hearing
 from monotone.solvers.run import Run
@@ -37,21 +43,27 @@ class Divergence:
         #: The latest cuts that each proved four times the distance of the one before.
         self._marks: deque[EpsEnlargement] = deque(maxlen=5)
         self._mark_bound, self._mark_score = 0.0, math.inf
+        #: The checker that has seen the cut, and the radius that a strategy's ray has proved.
+        self.checker, self._on_ray = Hearing(run.operator), 0.0
 
-    def ends_on_ray(self, cut):
+    def ends_on_ray(self, cut: EpsEnlargement) -> bool:
+        """Whether the run should end on this triple, far out on a ray that is exact by entry."""
         ledger = self.run.ledger
-        op = self.run.operator
-        from monotone.checker.consequences import distance_bound
-        f = Hearing(op).examined(cut, True)
-        b = distance_bound(op.form, f, ledger.x0, None)
-        print("RAY %.1e %.1e scale %.1e" % (b, distance_bound(op.form, f, ledger.x0, b / 2), self._scale()))
-        return True
+        if not ledger.monotone:
+            return False
+        before = ledger.cut, ledger.spare, ledger.bound
+        with contextlib.suppress(*REFUSALS):
+            ledger.take_ray(cut, self.checker)
+            self._on_ray = self._claimed(self.scale) or 0.0
+        if not self._on_ray and ledger.monotone:
+            ledger.cut, ledger.spare, ledger.bound = before
+        return bool(self._on_ray)
 
     def proven_radius(self, last_chance: bool = False) -> float | None:
         """A radius within which there is no solution, if the run should end on it."""
         ledger = self.run.ledger
-        if ledger.cut is None:
-            return None
+        if ledger.cut is None or self._on_ray:
+            return self._on_ray or None
         cut, exhausted = ledger.cut, False
         if ledger.bound > 4 * self._mark_bound:
             if ledger.score <= 0.8 * self._mark_score:  # the residual is still falling
@@ -68,14 +80,16 @@ class Divergence:
         )
         if not exhausted and ledger.bound < wanted:
             return None
-        proven = ledger.proven(Hearing(self.run.operator), ledger.x0, ledger.bound / 2, far=True)[0]
-        if self.run.operator.form.is_lifted:
-            proven = min(proven, ledger.bound / 2)
-        needed = _LEAST_RADIUS * self._scale() if self.radius is None else self.radius
+        self.checker = Hearing(self.run.operator)
+        return self._claimed(max(self.scale, self._balanced_scale()))
+
+    def _claimed(self, scale: float) -> float | None:
+        """The radius of the ledger's cut, if that is far beyond this size, or the one asked for."""
+        proven = self.run.ledger.proven_radius(self.checker)
+        needed = _LEAST_RADIUS * scale if self.radius is None else self.radius
         if not proven >= needed or not proven or not self._still_monotone():
             return None
-        unit = 10.0 ** math.floor(math.log10(proven) - 1)
-        return self.radius or min(math.floor(proven / unit) * unit, proven)
+        return self.radius or two_digits(proven)
 
     def _triple_near(self, point: Array, like: EpsEnlargement) -> EpsEnlargement:
         """A triple at about `point`, with about the v of `like`."""
@@ -139,7 +153,8 @@ class Divergence:
         norm, triple = self.run.operator.space.norm, self._triple_near(far.y + move, far)
         return triple if norm(triple.y - far.y - move) <= 0.01 * norm(move) else None
 
-    def _scale(self) -> float:
+    @cached_property
+    def scale(self) -> float:
         """The size of the data in units of x: where a solution would be looked for."""
         operator, x0 = self.run.operator, self.run.x0
         norm = operator.space.norm
@@ -158,9 +173,27 @@ class Divergence:
             scale = max(scale, float((force[slopes > 0] / slopes[slopes > 0]).max()))
         return scale
 
+    def _balanced_scale(self) -> float:
+        """The size of the largest multiplier that the data call for. A small row has a large one."""
+        operator, x0 = self.run.operator, self.run.x0
+        is_plain = operator.form.is_lifted and operator.form.is_affine
+        jacobian = jacobian_of(operator.forward, x0) if is_plain else None
+        if jacobian is None or not is_stored(jacobian):
+            return 0.0
+        scale, cut = equilibrate(jacobian), operator.form.layout[0]
+        return float(abs(operator.evaluate(x0) * scale)[:cut].max() * scale[cut:].max(initial=0.0))
+
+    def _is_surely_monotone(self) -> bool:
+        """Whether F is a constant and B is the catalogue's sets, as in a linear or a conic program."""
+        form = self.run.operator.form
+        is_known = (term.is_set and not term.graph.believed for term in form.terms.terms)
+        return isinstance(form.parts.forward, ConstantMap) and all(is_known)
+
     def _still_monotone(self) -> bool:
         """Look once more for a counterexample, as the whole proof rests on there being none."""
         run, operator = self.run, self.run.operator
+        if self._is_surely_monotone():
+            return True
         cut, best = run.ledger.cut, run.ledger.best
         assert cut is not None
         assert best is not None

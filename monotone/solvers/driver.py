@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from monotone.linear.deadline import TooSlow
-
 import contextlib
 import logging
 import math
@@ -16,12 +14,13 @@ import attrs
 import numpy as np
 
 from monotone.certificates.certificate import Certificate
-from monotone.checker.report import below
+from monotone.linear.deadline import TooSlow
+from monotone.solvers.causes import Causes, described
 from monotone.solvers.divergence import Divergence
 from monotone.solvers.nearest import NearestSearch
 from monotone.solvers.progress import ProgressBar
 from monotone.solvers.result import HISTORY, Result, State, Status, Step
-from monotone.solvers.run import Run
+from monotone.solvers.run import Aside, Run
 from monotone.solvers.verdicts import Verdicts
 from monotone.steps.goals import AbsoluteGoal, RelativeGoal
 from monotone.strategies.base import OutOfTime, Stalled
@@ -52,10 +51,11 @@ class Driver:
         run: Run,
         limits: Limits,
         began: float,
+        aside: Aside,
         nearest: NearestSearch | None = None,
         earlier: Result | None = None,
     ) -> None:
-        self.run, self.limits, self.nearest = run, limits, nearest
+        self.run, self.limits, self.aside, self.nearest = run, limits, aside, nearest
         run.goal = (
             RelativeGoal(run.operator, run.x0, limits.rtol)
             if limits.tol is None
@@ -110,7 +110,7 @@ class Driver:
         verbose = logger.isEnabledFor(logging.DEBUG)
         for _ in range(limits.max_iter):
             run.tick()
-            step = run.step() if nearest is None else nearest.step(run)
+            step = run.step() if nearest is None else nearest.step(run, self.aside)
             self.rows += _ROW.pack(
                 step.k, step.residual, step.triple.eps, step.lam, step.sigma_ratio,
                 run.ledger.bound, run.operator.evaluations, time.perf_counter() - self.began,
@@ -120,9 +120,10 @@ class Driver:
             bar.show(step)
             stop = limits.callback is not None and limits.callback(step)
             # A residual that repeats may be only the resolvent's rounding.
-            hopeful = run.goal.is_within_reach(step.residual) or self._repeats
-            if hopeful and (nearest is None or nearest.reached):
-                solved = self._solved(step.triple)
+            triple = step.triple if nearest is None else self._latest()
+            hopeful = run.goal.is_within_reach(run.operator.space.norm(triple.v)) or self._repeats
+            if hopeful and (nearest is None or nearest.is_done):
+                solved = self._solved(triple)
                 if solved is not None:
                     return solved
             if isinstance(stop, bool | np.bool_) and stop:
@@ -162,13 +163,13 @@ class Driver:
         radius = self.divergence.proven_radius(last_chance)
         if radius is None:
             return None
-        certificate = self.verdicts.no_solution(self._latest(), radius)
+        checker = self.divergence.checker
+        certificate = self.verdicts.no_solution(checker, self._latest(), radius)
         if certificate is None:
             return None
-        message = f"no solution lies within a radius of {below(radius)} of x0"
-        if certificate.multiplier_radius is not None:
-            reach = below(certificate.multiplier_radius, 2)
-            message += f", with multipliers within {reach} of their start"
+        causes = Causes(self.run, checker, self.aside, self.divergence.scale)
+        certificate = causes.explained(certificate, is_fixed=self.limits.radius is not None)
+        message = described(certificate, self.run.operator.form.problem)
         return self._result(Status.NO_SOLUTION, message, certificate)
 
     def _unfinished(self, status: Status, message: str) -> Result:
@@ -203,6 +204,8 @@ class Driver:
     def _result(self, status: Status, message: str, certificate: Certificate) -> Result:
         run, operator, nearest = self.run, self.run.operator, self.nearest
         if nearest is not None and status is not Status.NO_SOLUTION:
+            if status is Status.SOLVED:
+                nearest.adopt_proof(run, self.verdicts.nearest_error)
             message += f"; {nearest.summary()}"
         if not run.ledger.monotone:
             message += "; the operator is not monotone, so only the residual is claimed"

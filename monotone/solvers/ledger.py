@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from monotone.enclosures.numbers import Enclosure
+
 import contextlib
 import math
 
 import attrs
+import numpy as np
 
 from monotone.arrays import EPS, Array
 from monotone.certificates.certificate import Certificate
 from monotone.checker.consequences import distance_bound
-from monotone.checker.review import REFUSALS, Checker
+from monotone.checker.review import REFUSALS, Checker, check_fields
 from monotone.steps.admission import settled
 from monotone.steps.splitting import Splitting
 from monotone.triples import EpsEnlargement, forward_value
@@ -58,6 +61,8 @@ class Ledger:
         self.bound = 0.0
         #: A cut that may prove more in the user's variable than the deepest one does.
         self.spare: EpsEnlargement | None = None
+        #: A cut that was made entry by entry, and so needs no margin for rounding in the norm.
+        self.exact: EpsEnlargement | None = None
         self.monotone = True
 
     def keep(self, triple: EpsEnlargement, residual: float) -> None:
@@ -77,6 +82,17 @@ class Ledger:
             bound = self._estimate(triple, residual, depth, _MARGIN)
             if self.bound < bound < math.inf:
                 self.cut, self.bound = triple, bound
+
+    def take_ray(self, cut: EpsEnlargement, checker: Hearing) -> None:
+        """Make this triple, far out on an exact ray, the deepest cut."""
+        found = checker.examined(checker.copy(cut), True)
+        self.cut, self.exact, self.spare = cut, cut, None
+        self.bound = distance_bound(self.operator.form, found, self.x0, None)
+
+    def proven_radius(self, checker: Hearing) -> float:
+        """The distance that a claim of no solution may make."""
+        proven = self.proven(checker, self.x0, self.bound / 2, far=True)[0]
+        return min(proven, self.bound / 2) if self.operator.form.is_lifted else proven
 
     def _estimate(self, cut: EpsEnlargement, residual: float, depth: float, margin: float) -> float:
         """The distance that a cut shows, with `margin` times its estimated rounding."""
@@ -119,10 +135,13 @@ class Ledger:
         for built in dict.fromkeys(filter(None, likeliest_first)):
             cut, norm = checker.copy(built), form.space.norm
             blur = _MARGIN * (rounding.sensitivity(built) if far else rounding.uncertainty(built))
-            for careful in (False, True):
+            for careful in (True,) if built is self.exact else (False, True):
                 with contextlib.suppress(*REFUSALS):
                     found = checker.examined(cut, careful)
-                    bound = distance_bound(form, found, x0, reach, blur + found.error)
+                    spare = blur + found.error
+                    if built is self.exact:
+                        found, spare = found._replace(v=Enclosure(found.v.mid, 2 * found.v.rad)), 0.0
+                    bound = distance_bound(form, found, x0, reach, spare)
                     bound *= 1 - 4 * EPS
                     best = (bound, cut) if bound > best[0] else best
                     # Careful arithmetic pays only where the bound is what the user came for.
@@ -175,3 +194,12 @@ class Ledger:
             lift=form.lift,
             layout=form.layout,
         )
+
+
+def passed(checker: Checker, certificate: Certificate) -> Certificate | None:
+    """The certificate, if all its claims hold."""
+    with contextlib.suppress(*REFUSALS):
+        check_fields(certificate)
+        if all(claim.holds for claim in checker.review(certificate)[0]):
+            return certificate
+    return None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, final
 
 import attrs
@@ -23,10 +24,13 @@ from monotone.solvers.schedules import Schedule, as_schedule, value_at
 from monotone.solvers.starts import as_result, lifted, resumed, starting_point, unlifted, warm_up
 from monotone.steps.criterion import Sides
 from monotone.steps.splitting import Splitting
+from monotone.strategies.automatic import Automatic
 from monotone.strategies.base import Stalled, Strategy, likes_lifting
 from monotone.triples import EpsEnlargement
 
 MAX_ITER = 100_000
+#: The steps for a problem that a run solves on its way. It can do without the answer.
+_STEPS_ASIDE = 50
 
 
 def _as_strategy(strategy: Strategy) -> Strategy:
@@ -132,8 +136,9 @@ class _Solver(Method):
             run, search = self._begin(problem, x0, nearest, warm_start), None
         if nearest or search is not None:
             self._check_nearest(run)
-            search = NearestSearch() if search is None else search.restored(run)
-        return Driver(run, limits, began, search, resume).solve()
+            search = NearestSearch.begun(run) if search is None else search.restored(run)
+        aside = partial(_solve_aside, run)
+        return Driver(run, limits, began, aside, search, resume).solve()
 
     def _splitting(self, problem: MaximalMonotoneOperator, point: Array) -> Splitting:
         operator = Splitting(problem, point.shape)
@@ -167,6 +172,13 @@ class _Solver(Method):
 
     def _extrapolated(self, run: Run, alpha: float) -> Array:
         return np.asarray(run.x + alpha * (run.x - run.before)) if alpha else run.x
+
+
+def _solve_aside(run: Run, problem: MaximalMonotoneOperator, x0: Array) -> Result:
+    left = max(run.deadline - time.perf_counter(), 0.0)
+    result = InertialHPE(Automatic()).solve(problem, x0, max_iter=_STEPS_ASIDE, time_limit=left)
+    run.operator.evaluations += result.evaluations
+    return result
 
 
 def _steps(run: Run) -> Iterator[Step]:

@@ -14,22 +14,27 @@ import attrs
 import numpy as np
 
 from monotone.arrays import Array
+from monotone.checker.report import above
 from monotone.errors import UnsupportedError
 from monotone.operators.base import MaximalMonotoneOperator, is_subdifferential
+from monotone.solvers.face import Face, Foot, has_face
 from monotone.solvers.nearest_path import (
     Extrapolation,
+    Limit,
     Outlook,
     PathPoint,
     distance,
+    longest_step,
     rounding_in,
     threshold_at,
 )
 from monotone.solvers.result import Step
-from monotone.solvers.run import Run
+from monotone.solvers.run import Aside, Run
 from monotone.solvers.starts import unlifted
 from monotone.steps.admission import adopted
+from monotone.steps.criterion import holds, measure
 from monotone.steps.splitting import Splitting
-from monotone.strategies.base import Stalled
+from monotone.strategies.base import RanAway, Stalled
 from monotone.triples import EpsEnlargement
 
 #: λ grows by this factor a step, so that each point is about one digit nearer to the limit.
@@ -48,6 +53,8 @@ _SETBACK = 1e-2
 _TRUSTED_RATE = 0.9
 #: At a slower rate than this, a threefold λ saves more steps than measuring the rate anew costs.
 _SLOW_RATE, _SPEED_UP = 0.7, 3
+#: A landing that leaves a force of over this many roundings is repeated with this many times its λ.
+_ROUNDINGS, _PROBING = 32.0, 1e3
 
 
 def nearest_splitting(
@@ -55,11 +62,11 @@ def nearest_splitting(
 ) -> Splitting:
     """`operator`, or another form of the problem, whose nearest solution has the nearest x."""
     parts = operator.form.parts
-    terms = (parts.forward, parts.backward, *(term.operator for term in parts.lifted))
+    terms = parts.backward, *(term.operator for term in parts.lifted)
     # In a minimisation, any solution goes with any optimal multiplier: the set is a product.
-    if not parts.lifted or all(map(is_subdifferential, terms)):
+    if not parts.lifted or operator.form.is_minimisation():
         return operator
-    if all(map(is_subdifferential, terms[1:])) and parts.forward.strong_monotonicity:
+    if all(map(is_subdifferential, terms)) and parts.forward.strong_monotonicity:
         return operator
     whole = unlifted(problem, point)
     if whole is not None:
@@ -73,8 +80,12 @@ def nearest_splitting(
 
 
 class Phase(enum.Enum):
-    """What the next step is for. A search begins on the path, and succeeds only off it."""
+    """What the next step is for. A search succeeds only off the path."""
 
+    #: Find any solution of a polyhedral minimisation, and project on its face. Else on to the path.
+    SOLVING = enum.auto()
+    #: The step from x0 that ends on that face, whose triple is the proof. Then on to landing.
+    ON_FACE = enum.auto()
     #: Follow y(λ) with a growing λ. Leads to each of the others.
     PATH = enum.auto()
     #: Plain proximal steps, for a linear system. Back to the path if rounding grows too large.
@@ -103,16 +114,35 @@ class NearestSearch:
     #: The centre of the path once its multipliers have moved from x0's, and how often they have.
     _centre: Array | None = None
     _recentrings: int = 0
+    #: The projection on the optimal face, until the step to it has been taken.
+    _foot: Foot | None = None
+    #: Whether a landing has yet to show that it is not on a plateau.
+    _is_in_doubt: bool = False
+    _is_proved: bool = False
 
-    def step(self, run: Run) -> Step:
+    @classmethod
+    def begun(cls, run: Run) -> NearestSearch:
+        """A search for this run's problem."""
+        return cls(phase=Phase.SOLVING if has_face(run.operator) else Phase.PATH)
+
+    @property
+    def is_done(self) -> bool:
+        """Whether the candidate passes the test, and no step is left that could add to that."""
+        return self.reached and not self._is_in_doubt and self.phase is not Phase.ON_FACE
+
+    def step(self, run: Run, aside: Aside) -> Step:
         """Take the next step of `run`."""
+        if self.phase is Phase.SOLVING:
+            return self._towards_face(run, aside)
+        if self.phase is Phase.ON_FACE:
+            return self._on_face(run)
         if self.phase is Phase.STRAIGHT:
             return self._straight_on(run)
         if self.phase is Phase.PATH:
             try:
                 return self._along_path(run)
-            except Stalled:
-                if self._path.best is None:
+            except Stalled as stall:
+                if self._path.best is None or isinstance(stall, RanAway):
                     raise
                 self._begin_landing(forced=True)
         return self._land(run)
@@ -135,6 +165,61 @@ class NearestSearch:
     def _begin_new_path(self, centre: Array) -> None:
         self.phase, self._path, self._growth = Phase.PATH, Extrapolation(), _SETBACK
         self._centre, self._recentrings = centre, self._recentrings + 1
+
+    def _begin_on_face(self, run: Run, foot: Foot) -> None:
+        self.phase, self._foot = Phase.ON_FACE, foot
+        self.candidate, self.error, self.reached = foot.triple, foot.error, True
+        self._path.best = Limit(foot.triple.y, foot.error, foot.lam)
+
+    # By way of the optimal face.
+
+    def _towards_face(self, run: Run, aside: Aside) -> Step:
+        """Only an accurate solution shows the face, whatever the user's tolerance is."""
+        goal = run.accurate_goal
+        try:
+            step = run.step(goal=goal)
+        except RanAway:
+            raise
+        except Stalled:
+            best = goal.passed or run.ledger.best
+            if best is None or not goal.is_met_by(run.operator, best, True):
+                raise
+            self._project(run, aside, best)
+            return self.step(run, aside)
+        goal.note(step.triple)
+        if goal.is_met_by(run.operator, step.triple):
+            self._project(run, aside, step.triple)
+        return step
+
+    def _project(self, run: Run, aside: Aside, solved: EpsEnlargement) -> None:
+        foot = Face(run, solved).foot(aside)
+        run.tick()
+        if foot is not None and foot.error <= threshold_at(run, foot.triple.y):
+            self._begin_on_face(run, foot)
+        else:  # the multipliers' start is free, and these are the best there are
+            self._begin_new_path(
+                run.x0 + solved.y - run.operator.form.without_multipliers(solved.y)
+            )
+            run.strategy = run.method.strategy.start(run.operator)
+
+    def _on_face(self, run: Run) -> Step:
+        foot, self._foot = self._foot, None
+        self._begin_landing(forced=False)
+        if foot is None:  # the run was resumed
+            return self._land(run)
+        foot.centre.setflags(write=False)
+        if not foot.is_exact:
+            run.previous = foot.lam, foot.step
+            step = run.step(
+                foot.centre, max(foot.lam, longest_step(run, foot.triple)), _ANY_ACCURACY
+            )
+            run.ledger.spare = run.ledger.exact = step.triple
+            return step
+        run.ledger.spare = run.ledger.exact = foot.step
+        sides = measure(run.operator, foot.centre, foot.lam, foot.step)
+        if not holds(run.operator, foot.centre, foot.lam, run.method.sigma, foot.step, sides):
+            return self._land(run)
+        return run.take(foot.centre, foot.lam, foot.step)
 
     # On the path.
 
@@ -236,10 +321,12 @@ class NearestSearch:
         assert best is not None
         threshold = threshold_at(run, best.y)
         centre = self.candidate.y if self.reached and self.candidate is not None else best.y
-        step = run.step(centre, best.lam, _ACCURACY * threshold)
+        lam = _PROBING * run.previous[0] if self._is_in_doubt and run.previous else best.lam
+        step = run.step(centre, lam, _ACCURACY * threshold)
         self.candidate = step.triple
         self.error = best.error + distance(run, step.triple.y, best.y)
         self.reached = self.error <= threshold
+        self._is_in_doubt = self.reached and _may_be_on_plateau(run, step)
         if not self.reached:
             if self.phase is Phase.FORCED_LANDING:
                 raise Stalled("the steps centred at x0 could be made no longer")
@@ -248,8 +335,18 @@ class NearestSearch:
 
     # For results.
 
+    def adopt_proof(self, run: Run, error: float | None) -> None:
+        """Take the certificate's bound in place of the estimate, if it passes the test too."""
+        assert self.candidate is not None
+        self._is_proved = error is not None and error <= threshold_at(run, self.candidate.y)
+        self.error = error if error is not None and self._is_proved else self.error
+
     def summary(self) -> str:
         """How far the search got."""
+        if self._is_proved:
+            return (
+                f"the nearest solution, for that v, is proved to be within {above(self.error)} of x"
+            )
         if self.error == math.inf:
             return "the steps so far do not show how far the nearest solution is"
         return f"the nearest solution is about {self.error:.1g} from x, by estimate"
@@ -263,8 +360,19 @@ class NearestSearch:
         return self._copy(self.candidate and adopted(run.operator, self.candidate, math.inf))
 
     def _copy(self, candidate: EpsEnlargement | None) -> NearestSearch:
-        return attrs.evolve(self, candidate=candidate, path=attrs.evolve(self._path))
+        return attrs.evolve(self, candidate=candidate, path=attrs.evolve(self._path), foot=None)
 
 
 def _is_linear(operator: Splitting) -> bool:
     return operator.form.is_affine and not operator.form.has_backward
+
+
+def _may_be_on_plateau(run: Run, step: Step) -> bool:
+    """Whether a weak force is left, which a bound may have hidden from the path so far.
+
+    Longer steps either remove it or follow it. They are affordable only with factorisations.
+    """
+    operator = run.operator
+    is_affordable = operator.factor_seconds > 0 or operator.form.has_resolvent
+    is_left = step.residual > _ROUNDINGS * operator.rounding.uncertainty(step.triple)
+    return is_affordable and is_left and _PROBING * step.lam <= 10 * longest_step(run, step.triple)

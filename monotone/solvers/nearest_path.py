@@ -15,6 +15,7 @@ import numpy as np
 from monotone.arrays import Array
 from monotone.solvers.result import Step
 from monotone.solvers.run import Run
+from monotone.triples import EpsEnlargement
 
 #: The accuracy, relative to ‖y − x0‖, that is asked for however small the tolerance is.
 _RELATIVE_FLOOR = 1e-7
@@ -39,6 +40,13 @@ def threshold_at(run: Run, y: Array) -> float:
 def rounding_in(run: Run, step: Step) -> float:
     """How far rounding in v can have moved the y of this step."""
     return step.lam * run.operator.rounding.uncertainty(step.triple)
+
+
+def longest_step(run: Run, triple: EpsEnlargement) -> float:
+    """The λ at which rounding in v, near this triple, moves y by the threshold."""
+    return min(
+        threshold_at(run, triple.y) / (run.operator.rounding.in_force(triple) or 1e-200), 1e100
+    )
 
 
 @attrs.frozen(eq=False)

@@ -111,7 +111,8 @@ class Result:
     plan: tuple[Choice, ...] = ()
     #: The multiplier of each term that was lifted, in the order of the sum.
     multipliers: tuple[Array, ...] = ()
-    #: With ``nearest=True``, an estimate of the distance from `x` to the nearest solution.
+    #: With ``nearest=True``, the distance from `x` to the nearest solution: the certificate's
+    #: ``nearest`` claim where the message says that it is proved, and else an estimate.
     nearest_error: float | None = None
     #: The number of times F was evaluated.
     evaluations: int = 0
@@ -122,6 +123,11 @@ class Result:
     def success(self) -> bool:
         """Whether the status is ``SOLVED``."""
         return self.status is Status.SOLVED
+
+    @property
+    def cause(self) -> str | None:
+        """After ``NO_SOLUTION``: ``"infeasible"``, ``"unbounded"``, or None if neither is proved."""
+        return self.certificate.cause
 
     def plot(self, *others: Result, labels: list[str] | None = None) -> Any:
         """Draw the residual, ε, the σ-ratio and the distance bound; return the figure."""

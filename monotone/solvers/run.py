@@ -2,32 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
-from monotone.linear.deadline import ending_by
-
 import math
 import time
 import warnings
 from abc import ABC, abstractmethod
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from monotone.arrays import Array
+from monotone.caching import cached_property
 from monotone.errors import InputError, NotMonotoneError, NotMonotoneWarning, VerificationError
+from monotone.linear.deadline import ending_by
+from monotone.operators.base import MaximalMonotoneOperator
 from monotone.solvers.ledger import Ledger
-from monotone.solvers.result import Step
+from monotone.solvers.result import Result, Step
 from monotone.solvers.watch import Watch
 from monotone.steps.admission import admit
 from monotone.steps.criterion import Sides, holds, measure, noise, verified
-from monotone.steps.goals import AbsoluteGoal, Goal
+from monotone.steps.goals import AbsoluteGoal, Goal, RelativeGoal
 from monotone.steps.splitting import Splitting
 from monotone.strategies.automatic import plan_of
 from monotone.strategies.base import OutOfTime, Proposal, Stalled, Strategy, Subproblem
 from monotone.strategies.planner import Choice
 from monotone.triples import EpsEnlargement, forward_value
+
+#: Solves another problem from a start, within the time that is left to a run.
+Aside = Callable[[MaximalMonotoneOperator, Array], Result]
 
 _NUMBERS = (float, int, np.floating, np.integer)
 
@@ -67,25 +70,42 @@ class Run:
         self.ends_on_ray: Callable[[EpsEnlargement], bool] | None = None
         self.ledger, self.watch = Ledger(operator, x0), Watch(operator)
 
+    @cached_property
+    def accurate_goal(self) -> Goal:
+        """The default goal, which is the run's own unless the user gave a tolerance."""
+        is_default = isinstance(self.goal, RelativeGoal) and self.goal.rtol is None
+        return self.goal if is_default else RelativeGoal(self.operator, self.x0, None)
+
     @property
     def plan(self) -> tuple[Choice, ...]:
         """The rules that have chosen this run's strategies so far."""
         return plan_of(self.strategy)
 
     def step(
-        self, centre: Array | None = None, request: float | None = None, accuracy: float = math.inf
+        self,
+        centre: Array | None = None,
+        request: float | None = None,
+        accuracy: float = math.inf,
+        goal: Goal | None = None,
     ) -> Step:
-        """Take one verified step, at w̃_k unless another `centre` is given."""
-        operator, sigma = self.operator, self.method.sigma
+        """Take one verified step, at w̃_k unless another `centre` is given.
+
+        The strategy aims at the run's own goal, unless it is given another.
+        """
+        operator, sigma, goal = self.operator, self.method.sigma, goal or self.goal
         w = self.method._centre(self) if centre is None else centre
         w.setflags(write=False)
         subproblem = Subproblem(
-            operator, w, sigma, self.k, self.goal.aim, self.previous, self.previous_ratio,
-            request, accuracy, self.deadline, self.ledger, None, self.goal, self.ends_on_ray,
+            operator, w, sigma, self.k, goal.aim, self.previous, self.previous_ratio,
+            request, accuracy, self.deadline, self.ledger, None, goal, self.ends_on_ray,
         )  # fmt: skip
         with ending_by(self.deadline):
             lam, claim = self._unpack(self.strategy.propose(subproblem))
+        return self.take(w, lam, claim)
 
+    def take(self, w: Array, lam: float, claim: EpsEnlargement) -> Step:
+        """Verify a proposal at the read-only centre w, and move on by it."""
+        operator, sigma = self.operator, self.method.sigma
         try:
             triple = admit(operator, claim, w, lam)
         except VerificationError as error:

@@ -15,11 +15,11 @@ from monotone.certificates.certificate import Certificate
 from monotone.checker.inclusion import share_of
 from monotone.checker.locating import ROUNDING
 from monotone.checker.report import above
-from monotone.checker.review import REFUSALS, Checker, check_fields
+from monotone.checker.review import REFUSALS, Checker
 from monotone.errors import NotMonotoneError, VerificationError
 from monotone.form.assumptions import parts_of
 from monotone.linear.matrix import Matrix
-from monotone.solvers.ledger import Hearing
+from monotone.solvers.ledger import Hearing, passed
 from monotone.solvers.run import Run
 from monotone.steps.admission import least_at, settled
 from monotone.steps.goals import Tolerance
@@ -45,6 +45,8 @@ class Verdicts:
         self.run, self.operator = run, run.operator
         #: Why the checker last refused a triple that seemed to meet the tolerance.
         self.objection: str | None = None
+        #: The distance to the nearest solution that the latest success proves, if it does.
+        self.nearest_error: float | None = None
 
     def solved(
         self, tolerance: Tolerance, error: float | None, last_chance: bool
@@ -79,16 +81,21 @@ class Verdicts:
             if run.ledger.cut is not None:
                 run.observe(run.ledger.cut, built)
             certificate = run.ledger.certificate(checker, answer, claimed, error=error)
-            return _passed(checker, certificate) or _passed(checker, _without_cut(certificate))
+            final = passed(checker, certificate) or passed(checker, _without_cut(certificate))
+            if final is not None and error is not None:
+                self.nearest_error = next((claim.value for claim in checker.nearest(final)), None)
+            return final
         return None
 
-    def no_solution(self, triple: EpsEnlargement, radius: float) -> Certificate | None:
+    def no_solution(
+        self, checker: Hearing, triple: EpsEnlargement, radius: float
+    ) -> Certificate | None:
         """A checked certificate that no solution lies within `radius`, if there is one."""
         self._check_matrices(triple)
         if not self.run.ledger.monotone:
             return None
-        checker, answer = Hearing(self.operator), self._true(triple)
-        return _passed(checker, self.run.ledger.certificate(checker, answer, radius=radius))
+        answer = self._true(triple)
+        return passed(checker, self.run.ledger.certificate(checker, answer, radius=radius))
 
     def unfinished(self, triple: EpsEnlargement, broken: bool = False) -> Certificate:
         """The certificate of a run that claims no outcome. If it is `broken`, F may fail."""
@@ -206,14 +213,6 @@ class Verdicts:
                 f"moved by {operator.space.norm(change):.3g}. F must give the same output each "
                 "time for the same input."
             )
-
-
-def _passed(checker: Checker, certificate: Certificate) -> Certificate | None:
-    with contextlib.suppress(*REFUSALS):
-        check_fields(certificate)
-        if all(claim.holds for claim in checker.review(certificate)[0]):
-            return certificate
-    return None
 
 
 def _without_cut(certificate: Certificate) -> Certificate:

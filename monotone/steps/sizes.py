@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from monotone.linear.structured import SaddleMatrix
-
 import contextlib
 import math
 from typing import NamedTuple
@@ -13,6 +11,7 @@ import numpy as np
 from monotone.arrays import Array, probes
 from monotone.errors import MonotoneError, NonFiniteError
 from monotone.linear.scaling import equilibrate, is_stored
+from monotone.linear.structured import SaddleMatrix
 from monotone.operators.affine import is_zero
 from monotone.operators.maps import jacobian_of
 from monotone.spaces import EUCLIDEAN
@@ -168,7 +167,6 @@ class Sizes:
         lengths[: slopes.size] = np.minimum(abs(triple.y[: slopes.size]), reach)
         data[rows] += self._changes(triple, lengths)[rows]
         return data
-
 
 
 def _at_start(operator: Splitting, x0: Array, known: EpsEnlargement) -> EpsEnlargement:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from monotone.linear.deadline import TooSlow
-
 import logging
 import math
 from collections.abc import Iterator
 
 import attrs
 
+from monotone.linear.deadline import TooSlow
 from monotone.steps.splitting import Splitting
 from monotone.strategies.accelerated import FirstOrderRun
 from monotone.strategies.base import Planned, Proposal, RanAway, Stalled, Strategy, Subproblem

@@ -8,14 +8,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from monotone.caching import cached_property
-from monotone.form.piecewise import piecewise
 from monotone.linear.low_rank import low_rank_form
 from monotone.linear.matrix import DenseMatrix
 from monotone.linear.scaling import is_stored
+from monotone.operators.affine import ConstantMap
+from monotone.operators.maps import jacobian_of
 from monotone.spaces import EUCLIDEAN
 from monotone.strategies.accelerated import FirstOrderRun
-from monotone.strategies.base import Subproblem
+from monotone.strategies.base import Stalled, Subproblem
 from monotone.strategies.differences import SMALL
+from monotone.strategies.interior import InteriorRun
 from monotone.strategies.linearisation import TINY, Linearisation, reach_of
 from monotone.strategies.opening import Opening, opening
 from monotone.triples import forward_value
@@ -24,6 +26,12 @@ from monotone.triples import forward_value
 _EXPENSIVE = 0.1
 #: The same where an interior-point solve comes next, which gains nothing from a head start.
 _EXPENSIVE_FOR_INTERIOR = 2.0
+#: The same for a linear objective on cones, on which other strategies gain few digits.
+_EXPENSIVE_IF_FLAT = 20.0
+#: From this many cones on, Newton's method takes many steps to find the side that each is on.
+_MANY_CONES = 10
+#: Up to this size, ordering a program's matrix costs less than a first-order look at it.
+_LARGEST_PROGRAM = 500_000
 #: Up to these seconds a factorisation, even a slow Newton iteration is not worth interrupting.
 _NEGLIGIBLE = 0.005
 #: A diagonal entry below this share of its row's largest does not hold its unknown.
@@ -90,16 +98,18 @@ class Facts:
         """The time to factorise F′; infinite if it is lacking, matrix-free or too large."""
         if self.lacks_jacobian:
             return math.inf
-        self.model.open(self._opening, self.subproblem)
+        if not self.model.open_stored():
+            self.model.open(self._opening, self.subproblem)
         return math.inf if self.model.system is None else self.model.system.cost().seconds
 
     @cached_property
     def newton_seconds(self) -> float:
         """The same, but infinite too if Newton's equations cannot be reduced to those factors."""
-        seconds, start = self.factor_seconds, self._opening
-        if self.lacks_jacobian or self.size <= SMALL:
+        seconds, terms = self.factor_seconds, self.operator.form.terms
+        if self.lacks_jacobian or self.size <= SMALL or terms.intervals is not None:
             return seconds
-        slope = self.operator.form.terms.slope(start.triple.y, start.steps)
+        start = self._opening
+        slope = terms.slope(start.triple.y, start.steps)
         return math.inf if slope is None or low_rank_form(slope) is None else seconds
 
     @property
@@ -116,6 +126,54 @@ class Facts:
     def has_multipliers(self) -> bool:
         """Whether the problem is polyhedral with multipliers, be they ours or the user's."""
         return (self.lifted and self.is_polyhedral) or self.hides_multipliers
+
+    @property
+    def is_program(self) -> bool:
+        """Whether F is affine with stored entries, and all that is lifted is bounds or cones."""
+        form = self.operator.form
+        if not self.lifted or form.conic is None or self.size > _LARGEST_PROGRAM:
+            return False
+        matrix = jacobian_of(form.forward, self.subproblem.w) if form.is_affine else None
+        is_constraint = (term.is_set for term in form.terms.terms)
+        return matrix is not None and is_stored(matrix) and all(is_constraint)
+
+    @property
+    def cones(self) -> int:
+        """The number of second-order and semidefinite cones, if the rest of B is polyhedral."""
+        conic = self.operator.form.conic
+        return 0 if conic is None else sum(len(block.entries) for block in conic.cones)
+
+    @cached_property
+    def on_cones(self) -> InteriorRun:
+        """The interior-point run for a problem with cones, under one rule or the other."""
+        return InteriorRun(self.model, cold=True)
+
+    @cached_property
+    def cone_seconds(self) -> float:
+        """The time to factorise its equations; infinite if there are no cones, or no room."""
+        if not self.cones or self.factor_seconds == math.inf:
+            return math.inf
+        try:
+            return self.on_cones.field(self.subproblem).equations.cost.seconds
+        except Stalled:
+            return math.inf
+
+    @property
+    def has_round_rows(self) -> bool:
+        """Whether the problem is lifted, and its cones are all of the second order."""
+        conic = self.operator.form.conic
+        return self.lifted and conic is not None and all(b.entries.ndim == 2 for b in conic.cones)
+
+    @cached_property
+    def suits_cones(self) -> bool:
+        """Whether Newton's method would have many cones to sort out, or flat directions."""
+        form = self.operator.form
+        is_flat = self.lifted and isinstance(form.parts.forward, ConstantMap)
+        is_degenerate = is_flat or self.cones >= _MANY_CONES or self.has_round_rows
+        longest = _EXPENSIVE_IF_FLAT if is_flat else _EXPENSIVE_FOR_INTERIOR
+        if not is_degenerate or not self.cone_seconds <= longest:
+            return False
+        return self.on_cones.field(self.subproblem).equations.is_direct
 
     @cached_property
     def hides_multipliers(self) -> bool:

@@ -6,18 +6,20 @@ Its Jacobian is (M + ρ) D + (I − D)/t, where M = F′(y) and D = J′(z).
 
 from __future__ import annotations
 
-from monotone.caching import cached_property
-from monotone.form.piecewise import Piecewise, piecewise
-
 import numpy as np
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
 from monotone.arrays import Array
+from monotone.caching import cached_property
+from monotone.form.piecewise import Piecewise, piecewise
 from monotone.linear.factorisation import affordable_system
 from monotone.linear.low_rank import DiagonalPlusLowRank, low_rank_form
 from monotone.linear.matrix import Matrix
+from monotone.linear.scaling import is_stored
 from monotone.linear.systems import Border, ShiftedSystem, Solve, lu
+from monotone.operators.maps import jacobian_of
+from monotone.spaces import EUCLIDEAN
 from monotone.steps.splitting import Splitting
 from monotone.strategies.base import Subproblem
 from monotone.strategies.differences import SMALL, Jacobians, columns, quotients
@@ -61,6 +63,20 @@ class Linearisation:
         self._step, self._kept = start.steps, None
         if self.stale:
             self.refresh(start.triple.y, forward_value(start.triple), subproblem)
+
+    def open_stored(self) -> bool:
+        """Take F′ if it is a stored matrix, which needs no point; and say whether it is."""
+        operator = self.operator
+        at = np.zeros(operator.shape)
+        is_plain = operator.form.is_affine and operator.forward.domain is None
+        matrix = (
+            jacobian_of(operator.forward, at) if is_plain and operator.space == EUCLIDEAN else None
+        )
+        if matrix is None or not is_stored(matrix):
+            return False
+        if self.at is None:
+            self.at, self.matrix, self.system = at, matrix, affordable_system(matrix)
+        return True
 
     def refresh(self, y: Array, force: Array, subproblem: Subproblem) -> None:
         """Take F′ at y, where F has the value `force`."""

@@ -118,6 +118,13 @@ def _factor_cost(facts: Facts) -> str:
     return f"a factorisation in {_sizes(facts)} takes about {facts.factor_seconds:.2g} s"
 
 
+def _cone_cost(facts: Facts) -> str:
+    cones = _counted(facts.cones, "cone")
+    return (
+        f"with {cones} in {_sizes(facts)}, a factorisation takes about {facts.cone_seconds:.2g} s"
+    )
+
+
 def _why_no_factors(facts: Facts) -> str:
     if facts.factor_seconds == math.inf:
         return _factor_cost(facts)
@@ -137,7 +144,7 @@ RULES = (
     Rule(
         "very large",
         "Accelerated",
-        applies=lambda facts: facts.size > _LARGE,
+        applies=lambda facts: facts.size > _LARGE and not facts.is_program,
         reason=lambda facts: f"{_sizes(facts)} are more than {_LARGE:,}",
         start=lambda facts: _head_start(facts, _FIRST_LOOK),
     ),
@@ -147,6 +154,13 @@ RULES = (
         applies=lambda facts: facts.lacks_jacobian,
         reason=lambda facts: f"F has no Jacobian, and {facts.unknowns:,} unknowns to difference",
         start=_head_start_on_differences,
+    ),
+    Rule(
+        "cones",
+        "InteriorPoint",
+        applies=lambda facts: facts.suits_cones,
+        reason=_cone_cost,
+        start=lambda facts: facts.on_cones,
     ),
     Rule(
         "no factorisation",
@@ -233,6 +247,13 @@ RULES = (
         applies=lambda _: True,
         reason=_factor_cost,
         start=lambda facts: NewtonRun(facts.model),
+    ),
+    Rule(
+        "cones at last",
+        "InteriorPoint",
+        applies=lambda facts: not facts.suits_cones and facts.cone_seconds < math.inf,
+        reason=_cone_cost,
+        start=lambda facts: facts.on_cones,
     ),
     Rule(
         "last resort",

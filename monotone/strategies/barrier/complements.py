@@ -55,9 +55,16 @@ class Complement:
         """A multiplier's skew part is free. Where it is linked, it is kept as an unknown."""
         entries, is_free = block.entries, block.sign < 0
         is_linked = (abs(skew_links) @ np.ones(self._width)).reshape(entries.shape) > 0
-        self._is_loose, is_kept = ~is_linked & is_free, is_linked & is_free & (entries < flip(entries))
+        self._is_loose, is_kept = (
+            ~is_linked & is_free,
+            is_linked & is_free & (entries < flip(entries)),
+        )
         ends = np.stack([entries[is_kept], flip(entries)[is_kept]], axis=1)
-        parts = np.tile([0.5**0.5, -(0.5**0.5)], len(ends)), ends.ravel(), 2 * np.arange(len(ends) + 1)
+        parts = (
+            np.tile([0.5**0.5, -(0.5**0.5)], len(ends)),
+            ends.ravel(),
+            2 * np.arange(len(ends) + 1),
+        )
         self.skew_basis = sp.csr_array(parts, (len(ends), self._width))
 
     def _find_left_out(self, entries: Any, links: Any, is_plain: Array) -> None:
@@ -111,7 +118,9 @@ class Complement:
         rows, columns = np.divmod(used, self.entries.shape[1])
         scaling = self.cone.factor[0] @ self.cone.factor[0].T
         links = sp.csr_array((self._values, (self._slot, place)))
-        return np.asarray(links @ (links @ (scaling[rows][:, rows] * scaling[columns][:, columns])).T)
+        return np.asarray(
+            links @ (links @ (scaling[rows][:, rows] * scaling[columns][:, columns])).T
+        )
 
     def _given_way(self, force: Array) -> Array:
         """(κ + Θ)⁻¹ of the symmetric part."""

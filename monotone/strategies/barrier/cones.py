@@ -6,14 +6,13 @@ scaling of Nesterov and Todd, are Δz = aimed − Θ Δs. Each class handles man
 
 from __future__ import annotations
 
-from monotone.sets import PSDCone, SecondOrderCone
-
 import math
 from abc import ABC, abstractmethod
 
 import numpy as np
 
 from monotone.arrays import Array
+from monotone.sets import PSDCone, SecondOrderCone
 from monotone.sets.spectral import flip
 
 
@@ -49,7 +48,6 @@ class Cone(ABC):
         """For each cone, the reciprocal of the step at which s leaves it, and that for z."""
 
 
-
 class Orthant(Cone):
     """Nonnegative numbers."""
 
@@ -73,7 +71,6 @@ class Orthant(Cone):
 
     def falls(self, ds: Array, dz: Array) -> tuple[Array, Array]:
         return -ds / self.s, -dz / self.z
-
 
 
 def _dots(a: Array, b: Array) -> Array:
@@ -151,7 +148,6 @@ class SecondOrder(Cone):
         return self._fall(self._s, ds), self._fall(self._z, dz)
 
 
-
 def symmetric(x: Array) -> Array:
     """The symmetric part of each matrix."""
     return np.asarray((x + flip(x)) / 2)
@@ -199,4 +195,3 @@ class Semidefinite(Cone):
         both = np.array(self._scaled(ds, dz)) / self._root / flip(self._root)
         of_s, of_z = -np.linalg.eigvalsh(both)[..., 0]
         return of_s, of_z
-

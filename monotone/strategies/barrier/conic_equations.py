@@ -6,7 +6,8 @@ of a sparse system. A semidefinite block is eliminated, and leaves its Schur com
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,6 +15,7 @@ import scipy.sparse.linalg as sla
 
 from monotone.arrays import Array
 from monotone.linear.deadline import require_time
+from monotone.linear.factorisation import memory_allowance
 from monotone.linear.matrix import Matrix
 from monotone.linear.pattern import Pattern
 from monotone.linear.structured import triplets
@@ -28,6 +30,18 @@ _SMALL, _FULL = 100, 0.2
 _KRYLOV_ERROR, _KRYLOV_VECTORS = 1e-9, 300
 #: The share by which a complement's diagonal is raised, so that rounding leaves it definite.
 _LAST_DIGITS = 1e-15
+#: The bytes that each entry of a complement takes, with its places in the whole.
+_ENTRY_BYTES = 100.0
+
+
+class _Places(NamedTuple):
+    """Where the values go: in a sparse pattern, or in a flat dense matrix."""
+
+    pattern: Any
+    #: The values of F′, and the places of those that change and of the diagonal.
+    base: Array
+    changing: Array
+    diagonal: Array
 
 
 class ConicEquations(Equations):
@@ -48,7 +62,9 @@ class ConicEquations(Equations):
         for block, _, _ in layout.matrices():
             is_plain[block.entries] = False
         self._is_plain, self._plain = is_plain, np.flatnonzero(is_plain)
-        self._complements = [Complement(b, cone, entries, is_plain) for b, cone, _ in layout.matrices()]
+        self._complements = [
+            Complement(b, cone, entries, is_plain) for b, cone, _ in layout.matrices()
+        ]
         self._basis: Any = None
         if not is_plain.all():
             own = sp.csr_array(sp.identity(layout.width))[self._plain]
@@ -56,14 +72,26 @@ class ConicEquations(Equations):
             self._across = sp.csr_array(self._basis.T)
             entries = sp.csr_array(self._basis @ entries @ self._across)
         self._kept, self._position = entries.shape[0], np.cumsum(is_plain) - 1
-        self._arrange(triplets(entries))
-        self.seconds = self.cost.seconds
-        #: Whether the eliminations are exact. If not, they only precondition a Krylov method.
+        self._fixed = triplets(entries)
+        self._arranged: _Places | None = None
+        self._size = self._kept + sum(2 * cone.degree for _, cone in self._rounds)
+        count = sum(part.neighbours.size * part.neighbours.shape[1] for part in self._complements)
+        self._is_dense = self._size <= _SMALL or entries.nnz + count > _FULL * self._size**2
+        own = dense_cost(self._size, 0)
+        if not self._is_dense:
+            fits = _ENTRY_BYTES * count <= memory_allowance()
+            own = self._places.pattern.cost if fits else Cost(math.inf, math.inf)
+        own = own._replace(bytes=own.bytes + _ENTRY_BYTES * count)
+        self.cost = Cost(*map(sum, zip(own, *(p.cost for p in self._complements), strict=True)))
         self.is_direct = all(complement.is_exact for complement in self._complements)
 
-    def _arrange(self, fixed: tuple[Array, Array, Array]) -> None:
-        """Find the place of each value that :meth:`_changing` gives."""
-        size, rows, columns, signs = self._kept, [], [], []
+    @property
+    def _places(self) -> _Places:
+        self._arranged = self._arranged or self._arrange()
+        return self._arranged
+
+    def _arrange(self) -> _Places:
+        fixed, size, rows, columns, signs = self._fixed, self._kept, [], [], []
         for entries, cone in self._rounds:
             own = self._position[entries].ravel()
             for sign in (-1.0, 1.0):
@@ -78,23 +106,19 @@ class ConicEquations(Equations):
             columns.append(np.tile(pairs, pairs.shape[1]).ravel())
             signs.append(np.ones(rows[-1].size))
         changing = np.concatenate(rows), np.concatenate(columns), np.concatenate(signs)
-        self._size, self._pattern = size, None
-        if size <= _SMALL or fixed[0].size + changing[0].size > _FULL * size**2:
-            self._base = np.bincount(fixed[0] * np.int64(size) + fixed[1], fixed[2], size**2)
-            self._places, self._diagonal = changing[0] * size + changing[1], slice(0, None, size + 1)
-            return
+        if self._is_dense:
+            base = np.bincount(fixed[0] * np.int64(size) + fixed[1], fixed[2], size**2)
+            return _Places(
+                None, base, changing[0] * size + changing[1], np.arange(size) * (size + 1)
+            )
         # The signs stand in for the values, to show which rows make the matrix symmetric.
         weight = np.abs(fixed[2]).max(initial=1.0)
-        both = map(np.concatenate, zip(fixed, (*changing[:2], weight * changing[2]), strict=True))
-        self._pattern = pattern = Pattern(tuple(both), size, symmetrisable=_pairs_up(fixed))
-        self._base = np.bincount(pattern.places(*fixed[:2]), fixed[2], pattern.matrix.nnz)
-        self._places, self._diagonal = pattern.places(*changing[:2]), pattern.diagonal
-
-    @property
-    def cost(self) -> Cost:
-        """That of one factorisation."""
-        own = dense_cost(self._size, 0) if self._pattern is None else self._pattern.cost
-        return Cost(*map(sum, zip(own, *(part.cost for part in self._complements), strict=True)))
+        i, j, values = map(
+            np.concatenate, zip(fixed, (*changing[:2], weight * changing[2]), strict=True)
+        )
+        pattern = Pattern((i, j, values), size, symmetrisable=_pairs_up(fixed))
+        base = np.bincount(pattern.places(*fixed[:2]), fixed[2], pattern.matrix.nnz)
+        return _Places(pattern, base, pattern.places(*changing[:2]), pattern.diagonal)
 
     def _changing(self, shift: Array) -> tuple[Array, Array]:
         """The diagonal, and the other values that change from step to step."""
@@ -109,12 +133,14 @@ class ConicEquations(Equations):
         return np.concatenate([own, np.ones(self._size - self._kept)]), np.concatenate(values)
 
     def _factors(self, shift: Array) -> Solve:
-        require_time(self.seconds)
-        diagonal, changing = self._changing(shift)
-        values = self._base + np.bincount(self._places, changing, self._base.size)
-        values[self._diagonal] += diagonal + _LAST_DIGITS * values[self._diagonal]
-        if self._pattern is not None:
-            core = self._pattern.factor(values)
+        require_time(self.cost.seconds)
+        places, (diagonal, changing) = self._places, self._changing(shift)
+        values = places.base + np.bincount(places.changing, changing, places.base.size).astype(
+            float
+        )
+        values[places.diagonal] += diagonal + _LAST_DIGITS * values[places.diagonal]
+        if places.pattern is not None:
+            core = places.pattern.factor(values)
         else:
             core = _dense_solver(values.reshape(self._size, self._size))
 

@@ -7,13 +7,10 @@ step, and rises again if the factors lose too many digits.
 
 from __future__ import annotations
 
-from contextlib import contextmanager
-from collections.abc import Iterator
-
 import math
 import os
-from collections.abc import Callable
-
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -40,6 +37,8 @@ class Equations:
 
     #: The relative error at which refinement ends.
     _refined = 1e-8
+    #: Whether the factors are those of the equations, and do not just precondition them.
+    is_direct = True
 
     def __init__(self, layout: Layout, scale: Array, matrix: Matrix, system: ShiftedSystem) -> None:
         self.layout, self.scale, self._stiff = layout, scale, 1 / scale**2
@@ -54,13 +53,15 @@ class Equations:
 
     def relinearise(self, matrix: Matrix, system: ShiftedSystem) -> None:
         """Take this F′ and its system."""
-        #: About how long one factorisation takes.
-        self._system, self.seconds, self._squares = system, system.cost().seconds, None
+        #: What one factorisation takes.
+        self._system, self.cost, self._squares = system, system.cost(), None
         self._product: Callable[[Array], Array] = matrix.apply
         if isinstance(system, SparseSystem):
             pattern, entries, sides = system.pattern, system.pattern.matrix, self.layout.sides
             self._product = entries.__matmul__  # one product is quicker than one for each block
-            is_link = (sides[pattern.rows] < 0) & ((sides > 0) & ~self.layout.fixed)[entries.indices]
+            is_link = (sides[pattern.rows] < 0) & ((sides > 0) & ~self.layout.fixed)[
+                entries.indices
+            ]
             if is_link.any():
                 squares = EPS * is_link * entries.data**2, entries.indices, entries.indptr
                 self._squares = sp.csr_array(squares, entries.shape)
@@ -111,7 +112,7 @@ class Equations:
     def _factors(self, shift: Array) -> Solve:
         index = self._index
         solve = self._system.factor(shift if index is None else shift[index], index)
-        self.seconds = self._system.cost().seconds  # the first factors may have corrected it
+        self.cost = self._system.cost()  # the first factors may have corrected it
         if index is None:
             return solve
 
@@ -165,7 +166,6 @@ class Equations:
             yield
         finally:
             self.delta, self._least = before
-
 
 
 def _length(vector: Array) -> float:

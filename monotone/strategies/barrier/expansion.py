@@ -6,6 +6,8 @@ anchors join F, and each kink is moved to zero. The first entries of such a poin
 
 from __future__ import annotations
 
+import scipy.sparse as sp
+
 import math
 from typing import Any
 
@@ -59,7 +61,6 @@ class Expansion:
     def value(self, z: Array, force: Array) -> Array:
         """F(y), from the :meth:`force` at z."""
         return np.asarray(force - self.force(z, np.zeros(self.size)))[: self.size]
-
 
     def linearised(self, matrix: Matrix, system: ShiftedSystem) -> tuple[Matrix, ShiftedSystem]:
         """The Jacobian of :meth:`force` and its system, from those of F."""
@@ -129,7 +130,10 @@ def _without_sums(pieces: Pieces) -> Pieces:
     added = Pieces.intervals(pieces.totals, pieces.totals, sums.shape[:1], inverted=True)
     whole = Pieces.join([attrs.evolve(pieces, sums=None, totals=None, hidden=0), added])
     assert whole is not None
-    places = np.concatenate([sums.col, sums.row + size]), np.concatenate([sums.row + size, sums.col])
+    places = (
+        np.concatenate([sums.col, sums.row + size]),
+        np.concatenate([sums.row + size, sums.col]),
+    )
     links = sp.csr_array((np.concatenate([sums.data, -sums.data]), places), (whole.size,) * 2)
     links = links if whole.links is None else sp.csr_array(whole.links + links)
     return attrs.evolve(whole, links=links, hidden=pieces.hidden + added.size)

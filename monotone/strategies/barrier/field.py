@@ -54,7 +54,9 @@ class Field:
         self.slack_scale = self.scale[layout.entry]
         if form.is_lifted or expansion.links is not None or cones:
             self.steps = form.terms.levelled(scale[: expansion.size] ** 2)
-        self.equations = (ConicEquations if cones else Equations)(layout, self.scale, matrix, system)
+        self.equations = (ConicEquations if cones else Equations)(
+            layout, self.scale, matrix, system
+        )
         #: Whether F only couples the two sides, as in an LP, so that each can take its own step.
         self.is_bilinear = self.is_affine and self._only_couples()
         if self.is_affine:

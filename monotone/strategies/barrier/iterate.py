@@ -51,7 +51,7 @@ class Iterate:
         layout, equations = self.layout, self.field.equations
         layout.move_to(self.point)
         equations.factor(self.aim.weights + layout.on_bounds(layout.orthant.theta))
-        self.field.operator.factor_seconds += equations.seconds
+        self.field.operator.factor_seconds += equations.cost.seconds
         self._closing = layout.each(lambda cone, gap: cone.stiffness(gap), self.gap)
 
     def _step(self, aimed: Array, share: float, refined: bool = True) -> Step:
@@ -73,7 +73,9 @@ class Iterate:
     def corrector(self, predictor: Step) -> Step:
         """The step to take."""
         layout, reach = self.layout, min(predictor.lengths)
-        left = layout.products_after(self.point, *predictor[:2]).sum() / (self.mu * layout.degree or 1)
+        left = layout.products_after(self.point, *predictor[:2]).sum() / (
+            self.mu * layout.degree or 1
+        )
         if layout.blocks:
             centring, share = min(max(left**2, _CURVED_CENTRING), 1.0), 0.9 + 0.09 * reach
         else:
@@ -85,7 +87,7 @@ class Iterate:
         step = self._step(self._bent(target, predictor, min(1.0, 3 * reach)), share)
         if layout.blocks:
             return self._improved(step, share, partial(self._bent, target), _RECENTRINGS, 1.0)
-        if self.field.equations.seconds > _WORTH_LENGTHENING and min(step.lengths) < 0.9:
+        if self.field.equations.cost.seconds > _WORTH_LENGTHENING and min(step.lengths) < 0.9:
             return self._improved(step, share, partial(self._evened, target), _LENGTHENINGS, 1.02)
         return step
 

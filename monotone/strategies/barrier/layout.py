@@ -44,7 +44,9 @@ class Layout:
         )
         self.size, self.sides = self.lower.size, np.concatenate([sides, -sides[self.kinks]])
         self.fixed = self.lower == self.upper
-        below, above = (np.flatnonzero(np.isfinite(e) & ~self.fixed) for e in (self.lower, self.upper))
+        below, above = (
+            np.flatnonzero(np.isfinite(e) & ~self.fixed) for e in (self.lower, self.upper)
+        )
         #: The slacks of the bounds, which come first.
         self.bounds = slice(0, below.size + above.size)
         self.orthant, self.blocks = Orthant(self.bounds.stop), blocks
@@ -139,7 +141,11 @@ class Layout:
         """The nearest direction that never leaves the bounds or the cones."""
         is_barred = np.isfinite(np.where(direction > 0, self.upper, self.lower))
         way = np.where(is_barred | self.in_cones, 0.0, direction)
-        return way + self._towards_cones(direction) + self._skew_parts(direction, -1) if self.blocks else way
+        return (
+            way + self._towards_cones(direction) + self._skew_parts(direction, -1)
+            if self.blocks
+            else way
+        )
 
     def bearing(self, force: Array, way: Array, base: Array) -> tuple[Array, Array]:
         """The part of `force` that bounds and cones can bear where `way` is zero; and `base`,
@@ -187,8 +193,6 @@ class Layout:
         of_y = first if first == second else second + (first - second) * self._is_primal[0]
         (y, s, z), (dy, ds, dz) = point, direction
         return Point(y + of_y * dy, s + of_s * ds, z + of_z * dz)
-
-
 
 
 def _cone_of(block: ConeBlock) -> Cone:

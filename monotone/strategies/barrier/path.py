@@ -35,6 +35,10 @@ _JAM, _SHORT = 5, 0.25
 _INFLATION, _RESTARTS = 100.0, 2
 #: Beside a factorisation of more seconds than this, a triple for the run to keep costs nothing.
 _SLOW = 0.02
+#: After a predictor shorter than this, a triple this far above the tolerance will not meet it next.
+_BOLD, _FAR = 0.9, 1e3
+#: So up to this many are left out in a row, as each costs half a step.
+_MOST_SKIPPED = 3
 _BREAKDOWN = (np.linalg.LinAlgError, *OVERFLOW)
 V = K("V", 0)
 
@@ -66,7 +70,7 @@ class _Path:
         self._error, self._active, self._tried = math.inf, np.zeros(0, bool), np.zeros(0, bool)
         self._records, self._idle = [math.inf, math.inf], 0
         self._latest: deque[tuple[float, float]] = deque(maxlen=_JAM)
-        self._restarts = 0
+        self._restarts = self._skipped = 0
 
     def triples(self) -> Iterator[EpsEnlargement]:
         subproblem, equations = self.aim.subproblem, self.field.equations
@@ -78,11 +82,19 @@ class _Path:
             predictor = before.predictor(refined=is_late)
             if is_late:
                 yield from self._landings(predictor)
-            elif equations.seconds > _SLOW:  # in case time runs out
+            elif equations.cost.seconds > _SLOW:  # in case time runs out
                 subproblem.offer(self.aim.triple(self.layout.inside(before.point.y)))
             step = before.corrector(predictor)
             if V:
-                print(f"\n{k:3} mu {before.mu:.1e} inf {before.infeasibility:.1e} d {equations.delta:.0e} pred {min(predictor.lengths):.2f} err {self._error:.1e} tol {self.aim.subproblem.tol:.0e} y", *(f"{abs(before.point.y / self.field.scale)[self.layout.sides == i].max(initial=0):.1e}" for i in (1, -1)), "step %.2f %.2f" % step.lengths, end=" ")
+                print(
+                    f"\n{k:3} mu {before.mu:.1e} inf {before.infeasibility:.1e} d {equations.delta:.0e} pred {min(predictor.lengths):.2f} err {self._error:.1e} tol {self.aim.subproblem.tol:.0e} y",
+                    *(
+                        f"{abs(before.point.y / self.field.scale)[self.layout.sides == i].max(initial=0):.1e}"
+                        for i in (1, -1)
+                    ),
+                    "step %.2f %.2f" % step.lengths,
+                    end=" ",
+                )
             self.now = before.after(step)
             if self._is_held_back(before):
                 self._look_for_ray(step)
@@ -106,7 +118,9 @@ class _Path:
         if ends_on_ray is None:
             return
         with contextlib.suppress(*_BREAKDOWN):
-            cut = self._runaway.cut_along((step.direction.y, self.now.point.y)[int(K("C0", 0)):int(K("C1", 2))])
+            cut = self._runaway.cut_along(
+                (step.direction.y, self.now.point.y)[int(K("C0", 0)) : int(K("C1", 2))]
+            )
         if cut is not None and ends_on_ray(cut):
             raise RanAway("the iterates run away along a ray")
 
@@ -136,10 +150,18 @@ class _Path:
     def _landings(self, predictor: Step) -> Iterator[EpsEnlargement]:
         """The triple that the predictor points to, and that of its active set if the path lags."""
         aim, layout, bounds = self.aim, self.layout, self.layout.bounds
-        (y, s, z), (dy, ds, dz), length = self.now.point, predictor.direction, min(predictor.lengths)
+        (y, s, z), (dy, ds, dz), length = (
+            self.now.point,
+            predictor.direction,
+            min(predictor.lengths),
+        )
         # Tapia's indicator: at an active bound, the predictor wipes out the slack.
         active = ds[bounds] / s[bounds] < dz[bounds] / z[bounds]
         is_steady, self._active = np.array_equal(active, self._active), active
+        is_far = length < _BOLD and self._error > _FAR * aim.subproblem.tol and not is_steady
+        self._skipped = (self._skipped + 1) * (is_far and self._skipped < _MOST_SKIPPED)
+        if self._skipped:
+            return
         triple = aim.triple(landed(layout, y + (1.0 if length > 0.5 else length) * dy, active))
         before, self._error = self._error, aim.error(triple)
         yield triple

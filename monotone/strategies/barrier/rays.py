@@ -32,6 +32,8 @@ _NO_PUSH, _CLEAR_PUSH = 1e-12, 1e-7
 _GENTLE = K("GE", 1e-7)
 #: An entry that those steps shrink to this share was no part of the ray.
 _COLLAPSED = K("CO", 1e-3)
+#: The share of the push that rounding may take at the cut.
+_SPARE = 1e-3
 _ROUNDS, _SOLVES = int(K("RO", 6)), 3
 V = K("V", 0)
 
@@ -56,7 +58,9 @@ class Runaway:
         self._base = layout.inside(aim.centre)
         # In a minimisation either x runs away or the multipliers do, each side on its own.
         is_split = (layout.sides < 0).any() and self.field.operator.form.has_objective()
-        self._parts = [layout.sides < 0, layout.sides > 0] if is_split else [layout.sides < math.inf]
+        self._parts = (
+            [layout.sides < 0, layout.sides > 0] if is_split else [layout.sides < math.inf]
+        )
         size = float(np.linalg.norm((first - self._base) / self.scale))
         self._wanted = [_PROMISING * size] * len(self._parts)
 
@@ -98,7 +102,10 @@ class Runaway:
         for k in range(_ROUNDS):
             terms = self._terms(ray.way)
             if V:
-                print(f"\n   round {k} support {np.count_nonzero(ray.way)} leaks {(abs(ray.leak) > _EXACT * terms).sum()} {abs(ray.leak * scale).max():.1e} push {ray.push:.1e}", end=" ")
+                print(
+                    f"\n   round {k} support {np.count_nonzero(ray.way)} leaks {(abs(ray.leak) > _EXACT * terms).sum()} {abs(ray.leak * scale).max():.1e} push {ray.push:.1e}",
+                    end=" ",
+                )
             if (abs(ray.leak) <= _EXACT * terms).all():
                 return ray
             if not ray.push > 0:
@@ -124,7 +131,9 @@ class Runaway:
         """Whether the push is more than rounding, and more than the run's tolerance forgives."""
         subproblem, force = self.aim.subproblem, self.field.force(0 * ray.way)
         data = float(abs(ray.way) @ abs(force) + abs(ray.borne) @ abs(ray.anchor))
-        least_residual = ray.push / (float(np.linalg.norm(ray.way[: subproblem.w.size])) or math.inf)
+        least_residual = ray.push / (
+            float(np.linalg.norm(ray.way[: subproblem.w.size])) or math.inf
+        )
         is_clear = subproblem._is_judged_by_entry and ray.push > _CLEAR_PUSH * data
         if V:
             print("firm", ray.push / data, least_residual)
@@ -134,7 +143,10 @@ class Runaway:
         """The triple so far out that the rounding of M y is as large as the force."""
         field = self.field
         force = field.force(ray.anchor)
-        length = float(np.linalg.norm(force * self.scale)) / EPS
+        # M may be monotone only to within rounding, which must not eat up the push.
+        curvature = float(abs(ray.way) @ self._terms(ray.way))
+        length = float(np.linalg.norm(force * self.scale))
+        length = min(length, _SPARE * ray.push / curvature if curvature else math.inf) / EPS
         y = ray.anchor + length * ray.way
         if field.operator.form.terms.intervals is not None:
             return field.triple(y, 0.0)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from monotone.strategies.barrier.equations import K
-
 import contextlib
 
 import numpy as np
