@@ -13,7 +13,7 @@ import scipy.sparse as sp
 import monotone as mt
 
 TIME_LIMIT = 15.0
-#: The relative error allowed in an objective, and in a constraint beside its own terms.
+#: The relative error allowed in an objective, and in the constraints beside the largest.
 ACCURACY = 1e-6
 
 
@@ -71,7 +71,7 @@ class Program:
             return status == "PrimalInfeasible"
         image = self.A @ x
         excess = np.maximum(self.lower - image, image - self.upper)
-        if status != "Solved" or (excess > ACCURACY * (1 + abs(self.A) @ abs(x))).any():
+        if status != "Solved" or excess.max() > ACCURACY * (1 + abs(image).max()):
             return False
         if self.answer in (None, "infeasible"):  # the latter misses by less than the tolerance
             return True

@@ -56,6 +56,8 @@ def walled_off(dice, problem, judge, result):
         cut = mt.EpsEnlargement(y, v, dice.pick([0.0, 5e-324, 1e-300]))
     bound = problem.operator.space.norm(operator.variable(cut.y - x0)) * dice.power(-3, -0.3)
     claims = {"cut": cut, "distance_lower_bound": bound, "radius": dice.pick([bound, None])}
+    if "cause" in attrs.fields_dict(mt.Certificate) and claims["radius"]:
+        claims["cause"] = dice.pick([None, "infeasible", "unbounded"])
     if np.prod(operator.shape) > problem.start.size:
         claims["multiplier_radius"] = dice.pick([0.0, units.force * dice.power(-6, 3)])
     return certify(dice, operator, problem, problem.shape, cut, x0, tol=None, **claims)

@@ -180,7 +180,7 @@ class Hearing:
             raise Undecided("the planted point contradicts the claim, but is not quite a solution")
         return self.graph.solution
 
-    def _none_within(self, stated, value):
+    def _none_within(self, stated, value, whatever_multipliers=False):
         radius = value if getattr(self.certificate, "version", None) == 1 else stated
         if radius is None or math.isnan(radius):
             return f"the bound is {radius}"
@@ -190,7 +190,7 @@ class Hearing:
             away[: self.graph.own] = ZERO
             unseen = 1e-60 * self.sizes.position + UNDERFLOW  # below the judge's own digits
             nearer = self._own_distance(point) < radius * (1 - 1e-13) - unseen
-            return nearer and not (reach is not None and self.norm(away) > reach)
+            return nearer and (whatever_multipliers or reach is None or self.norm(away) <= reach)
 
         planted = self.graph.planted
         if planted is not None and is_within(planted) and is_within(self._solution()):
@@ -202,6 +202,11 @@ class Hearing:
 
     def no_solution(self, value):
         return self._none_within(self.certificate.radius, value)
+
+    def infeasible(self, value):
+        return self._none_within(self.certificate.radius, value, whatever_multipliers=True)
+
+    unbounded = no_solution
 
     def solution_distance(self, value):
         if self.graph.planted is None:
@@ -238,6 +243,8 @@ CLAIMS = (
     "distance",
     "distance_lower_bound",
     "no_solution",
+    "infeasible",
+    "unbounded",
     "solution_distance",
     "gap",
     "duality_gap",

@@ -62,8 +62,8 @@ def infeasible(problem: Inclusion, cut: Examined, x0: Array, radius: float) -> C
 def unbounded(problem: Inclusion, answer: Examined, cut: Examined, radius: float) -> Claim:
     """Whether the answer is feasible, and the objective lower at a feasible point far from it.
 
-    By convexity it is lower at the cut by ⟨v̂ₓ, x − x̂⟩ + ⟨û, vᵤ − v̂ᵤ⟩ − 2ε or more, where each lifted
-    term is taken at L x + vᵤ.
+    By convexity it is lower at the cut by ⟨v̂ₓ, x − x̂⟩ + ⟨û, vᵤ − v̂ᵤ⟩ − 2ε or more, where each
+    lifted term is taken at L x + vᵤ.
     """
     space, own = problem.space, own_entries(problem)
     move = where(own, answer.y - cut.y, 0.0)

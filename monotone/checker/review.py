@@ -111,7 +111,9 @@ class Checker:
     def nearest(self, claims: Claims) -> list[Claim]:
         """How near a success is to the nearest solution, if its cut says much about that."""
         cut, problem, bound = claims.cut, self.problem, _TELLING * claims.distance
-        if claims.tol is None or cut is None or not claims.monotone:
+        if claims.tol is None or not isinstance(cut, EpsEnlargement) or not claims.monotone:
+            return []
+        if cut.v.shape != problem.shape:
             return []
         own = own_entries(problem)
         way, normal = own * (claims.x0 - claims.triple.y), own * (cut.v - claims.triple.v)

@@ -4,9 +4,6 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Iterator
-from monotone.sets import PSDCone, SecondOrderCone
-from monotone.spaces import EUCLIDEAN
-
 from functools import partial
 
 import numpy as np
@@ -32,8 +29,9 @@ from monotone.operators.named import Named
 from monotone.operators.products import BlockDiagonal
 from monotone.operators.subdifferentials import Gradient, NormalCone, Subdifferential, Unconstrained
 from monotone.operators.transforms import Transformed
-from monotone.sets import ConvexSet, ProductSet
+from monotone.sets import ConvexSet, ProductSet, PSDCone, SecondOrderCone
 from monotone.sets.shifted import ShiftedSet
+from monotone.spaces import EUCLIDEAN
 
 
 def terms_of(atom: Atom, shape: Shape) -> Terms:
@@ -76,12 +74,17 @@ def _stacked(parts: Iterable[tuple[Atom, Shape]]) -> Iterator[tuple[Atom, Shape]
         atom, shape = part
         is_row = isinstance(atom, SecondOrderCone) and len(shape) == 1
         is_matrix = isinstance(atom, PSDCone) and len(shape) == 2
-        return (type(atom), shape) if (is_row or is_matrix) and atom.space == EUCLIDEAN else object()
+        return (
+            (type(atom), shape) if (is_row or is_matrix) and atom.space == EUCLIDEAN else object()
+        )
 
     for _, group in itertools.groupby(parts, kind):
         (atom, shape), *others = group
         if others:
-            atom, shape = atom if len(shape) == 2 else SecondOrderCone(axis=1), (1 + len(others), *shape)
+            atom, shape = (
+                atom if len(shape) == 2 else SecondOrderCone(axis=1),
+                (1 + len(others), *shape),
+            )
         yield atom, shape
 
 

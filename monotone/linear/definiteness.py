@@ -16,6 +16,7 @@ from monotone.linear.deadline import seconds_left
 from monotone.linear.factorisation import memory_allowance
 from monotone.linear.matrix import Matrix
 from monotone.linear.sparse_systems import SparseSystem
+from monotone.linear.structured import triplets
 from monotone.linear.systems import dense_cost, shifted, take
 
 #: Files with five or six digits leave eigenvalues this far below zero, as a share of the norm.
@@ -91,6 +92,22 @@ def curvature(matrix: Matrix, seconds: float) -> Curvature | None:
 
 
 def _test(entries: Any, seconds: float) -> Curvature | None:
+    """A sparse matrix that uses few of its rows and columns is tested on those, as a dense one."""
+    if not sp.issparse(entries):
+        return _test_whole(entries, seconds)
+    (rows, columns, values), is_used = triplets(entries), np.diff(entries.indptr) > 0
+    is_used[columns] = True
+    count, place = int(is_used.sum()), np.cumsum(is_used) - 1
+    if not 0 < count <= _SMALL:
+        return _test_whole(entries, seconds)
+    block = np.bincount(place[rows] * count + place[columns], values, count**2)
+    found = _test_whole(block.reshape(count, count), seconds)
+    if found is None or found.direction is None:
+        return found
+    return found._replace(direction=is_used * found.direction[place])
+
+
+def _test_whole(entries: Any, seconds: float) -> Curvature | None:
     form = entries + entries.T
     diagonal, magnitudes = np.array(form.diagonal()), abs(form)
     sums = magnitudes @ np.ones(diagonal.size)
@@ -99,8 +116,6 @@ def _test(entries: Any, seconds: float) -> Curvature | None:
         return Curvature(Definiteness.SURE)  # by Gershgorin; a skew matrix is one case
     if diagonal.size > _LARGE and (2 * diagonal >= sums * (1 - (terms + 2) * EPS)).all():
         return Curvature(Definiteness.TO_ROUNDING)  # as a Laplacian is
-    if sp.issparse(form) and diagonal.size <= _SMALL:
-        form, entries = form.toarray(), entries.toarray()
     is_sparse = sp.issparse(form)
     cost = SparseSystem(sp.csr_array(form)).cost() if is_sparse else dense_cost(diagonal.size, 0)
     if cost.seconds > seconds or cost.bytes > memory_allowance():

@@ -1,8 +1,8 @@
 """Three ways to factorise one sparse pattern again and again, in one order and with no pivoting.
 
 The pattern is a square CSR array with sorted indices, a full diagonal and a symmetric structure.
-Each engine takes values for its entries, and gives a solver. Its costs were fitted to the public LPs
-and QPs on one core, and are good to a factor of about two.
+Each engine takes values for its entries, and gives a solver. Its costs were fitted to the public
+LPs and QPs on one core, and are good to a factor of about two.
 """
 
 from __future__ import annotations
@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
+from scipy.linalg import blas, lapack
 
 from monotone.arrays import Array
 from monotone.linear.ordering import Fill
-from monotone.linear.systems import Cost, Solve, by_columns, by_rows, cholesky, lu
+from monotone.linear.systems import Cost, Solve, by_columns, by_rows, lu
 
 #: Seconds for each term of a sparse outer product, and of a dense one.
 SPARSE_TERM, _DENSE_TERM = 4e-9, 6e-11
@@ -68,7 +69,8 @@ class Engine(ABC):
 
 
 class Qdldl(Engine):
-    """L D Lᵀ of a matrix that the `signs` of its rows make symmetric, under QDLDL's own ordering."""
+    """L D Lᵀ of a matrix that the `signs` of its rows make symmetric, under QDLDL's own
+    ordering."""
 
     def __init__(self, pattern: Any, signs: Array) -> None:
         size = signs.size
@@ -141,7 +143,10 @@ class DenseTail(Engine):
     """
 
     def __init__(self, pattern: Any, signs: Array, order: Array, tail: int) -> None:
-        numbered, self._cut = _numbered(pattern, order), order.size - tail
+        self._cut, is_positive = order.size - tail, signs[order[-tail:]] > 0
+        self._positive, last = int(is_positive.sum()), order[-tail:]
+        order = np.concatenate([order[:-tail], last[is_positive], last[~is_positive]])
+        numbered = _numbered(pattern, order)
         self._row_signs = np.repeat(signs, np.diff(pattern.indptr))
         self._signs, self._order, self._position = signs, order, np.argsort(order)
         cut = self._cut
@@ -152,12 +157,13 @@ class DenseTail(Engine):
     @staticmethod
     def best(heights: Array) -> tuple[Cost, int]:
         """The least cost for a factor with these columns, and the tail that has it."""
-        options, tail = [], min(int(heights.max()), heights.size - 1)
+        options: list[tuple[Cost, int]] = []
+        tail = min(int(heights.max()), heights.size - 1)
         while not options or tail < min(heights.size, 4 * heights.max()):
             head = heights[: heights.size - tail]
             sparse = SuperLU.cost(Fill.of(head), heights.size)
             update = np.minimum(SPARSE_TERM * head**2.0, _DENSE_TERM * tail**2).sum()
-            seconds = 2e-3 + sparse.seconds + update + tail**2 * (1e-8 + _DENSE_TERM * tail / 4)
+            seconds = 2e-3 + sparse.seconds + update + tail**2 * (1e-8 + _DENSE_TERM * tail / 6)
             options.append((Cost(seconds, sparse.bytes + 40.0 * tail**2), tail))
             tail = int(_TAIL_GROWTH * tail) + 1
         return min(options)
@@ -171,7 +177,10 @@ class DenseTail(Engine):
             raise np.linalg.LinAlgError("a pivot is zero")
         complement = _outer_products(factors.L[cut:, :cut], -factors.U.diagonal()[:cut])
         complement[self._corner.row, self._corner.col] += values[self._corner.data]
-        solve_tail = _symmetric_solver(complement, self._signs[self._order[cut:]])
+        try:
+            solve_tail = _quasi_definite(complement, self._positive)
+        except np.linalg.LinAlgError:  # rounding has given a pivot the wrong sign
+            solve_tail = lu(complement)
 
         def solve(rhs: Array) -> Array:
             ordered = by_rows(self._signs, rhs)[self._order]
@@ -182,20 +191,41 @@ class DenseTail(Engine):
         return solve
 
 
+# All the dense work here is SciPy's, as SuperLU's is, so NumPy's threads stay out of its way.
+
+
 def _outer_products(columns: Any, weights: Array) -> Array:
-    """columns diag(weights) columnsᵀ as a dense array, each column taken in its quicker way."""
+    """columns diag(weights) columnsᵀ in Fortran order, each column taken in its quicker way."""
     is_tall = SPARSE_TERM * np.diff(columns.indptr) ** 2.0 > _DENSE_TERM * columns.shape[0] ** 2
-    tall, short = columns[:, is_tall].toarray(), columns[:, ~is_tall]
-    total = (tall * weights[is_tall]) @ tall.T
-    total += (short @ sp.diags(weights[~is_tall]) @ short.T).toarray().T
+    tall, short = columns[:, is_tall].toarray(order="F"), columns[:, ~is_tall]
+    total = (short @ sp.diags(weights[~is_tall]) @ short.T).toarray(order="F")
+    if tall.size:
+        total = blas.dgemm(1.0, tall * weights[is_tall], tall, 1.0, total, 0, 1, overwrite_c=True)
     return np.asarray(total)
 
 
-def _symmetric_solver(entries: Array, signs: Array) -> Solve:
-    if signs.min() == signs.max():
-        try:
-            solve = cholesky(signs[0] * entries)
-        except np.linalg.LinAlgError:  # rounding has cost it its definiteness
-            return lu(entries)
-        return lambda rhs: np.asarray(signs[0] * solve(rhs))
-    return lu(entries)
+def _definite(entries: Array) -> Array:
+    """The lower Cholesky factor, from the lower triangle."""
+    factor, info = lapack.dpotrf(entries, lower=True, clean=False)
+    if info:
+        raise np.linalg.LinAlgError("the matrix is not definite")
+    return np.asarray(factor)
+
+
+def _quasi_definite(entries: Array, cut: int) -> Solve:
+    """A solver for [[P, Bᵀ], [B, −Q]], where P has `cut` rows, in half the time of L U."""
+    size, lower = entries.shape[0], np.zeros(entries.shape, order="F")
+    rest = -entries[cut:, cut:]
+    if cut:
+        lower[:cut, :cut] = top = _definite(entries[:cut, :cut])
+    if 0 < cut < size:
+        lower[cut:, :cut] = below = blas.dtrsm(1.0, top, entries[cut:, :cut], 1, 1, 1)
+        rest = blas.dsyrk(1.0, below, 1.0, rest, lower=True, overwrite_c=True)
+    if cut < size:
+        lower[cut:, cut:] = _definite(rest)
+    signs = np.where(np.arange(size) < cut, 1.0, -1.0)
+    return by_columns(
+        lambda rhs: blas.dtrsv(
+            lower, signs * blas.dtrsv(lower, rhs, lower=True), lower=True, trans=1
+        )
+    )

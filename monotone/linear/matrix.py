@@ -37,7 +37,10 @@ class StoredMatrix(Matrix):
     def __init__(self, entries: Any) -> None:
         self.entries = entries
         self.shape = entries.shape
-        self._flipped = entries.T
+
+    @cached_property
+    def _flipped(self) -> Any:
+        return self.entries.T
 
     def apply(self, x: Array) -> Array:
         product: Array = self.entries @ x
@@ -114,13 +117,21 @@ class SparseMatrix(StoredMatrix):
 
     @cached_property
     def column_norms(self) -> Array | None:
-        entries = self.entries
-        squares = type(entries)((entries.data**2, entries.indices, entries.indptr), self.shape)
-        norms: Array = np.sqrt(squares.T @ np.ones(self.shape[0]))
-        return norms
+        entries, width = self.entries, self.shape[1]
+        is_by_rows = entries.format == "csr"
+        columns = (
+            entries.indices if is_by_rows else np.repeat(np.arange(width), np.diff(entries.indptr))
+        )
+        return np.sqrt(np.bincount(columns, entries.data**2, width))
 
     def _has_asymmetric_entry(self, tolerance: float) -> bool:
-        entries = self.entries.tocsr()
+        entries, by_columns = self.entries.tocsr(), self.entries.tocsc()
+        parts = (
+            (getattr(entries, name), getattr(by_columns, name))
+            for name in ("indptr", "indices", "data")
+        )
+        if all(np.array_equal(*pair) for pair in parts):
+            return False
         rows, columns = (entries != self._flipped).nonzero()
         if not rows.size:
             return False
@@ -207,7 +218,9 @@ class OperatorMatrix(Matrix):
 
 def stored(entries: Any) -> StoredMatrix:
     """Wrap clean float64 entries that the library made itself, without a copy."""
-    return SparseMatrix(sp.csr_array(entries)) if sp.issparse(entries) else DenseMatrix(entries)
+    if not sp.issparse(entries):
+        return DenseMatrix(entries)
+    return SparseMatrix(entries if isinstance(entries, sp.csr_array) else sp.csr_array(entries))
 
 
 def as_matrix(value: Any, name: str = "matrix") -> Matrix:

@@ -92,8 +92,10 @@ def elimination(pattern: Any, position: Array) -> tuple[Array, Array]:
     tallest = [0] * (size + 1)
     for node, above in enumerate(parent[:size].tolist()):
         counts[above] += counts[node]
-        tallest[node] = max(tallest[node], counts[node])
-        tallest[above] = max(tallest[above], tallest[node])
+        if counts[node] > tallest[node]:
+            tallest[node] = counts[node]
+        if tallest[node] > tallest[above]:
+            tallest[above] = tallest[node]
     order = np.argsort(tallest[:size], kind="stable")
     return np.argsort(position)[order], np.array(counts)[order]
 

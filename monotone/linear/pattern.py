@@ -24,52 +24,58 @@ _WORTH_A_TRY = 0.4
 _NOT_WORTH_TUNING = 0.015
 #: An ordering that may take longer is not begun. Such a matrix nearly always fills up anyway.
 _LONGEST_ORDERING = 10.0
+#: Fitted to random patterns: the time goes with the square of the degree times the mean height.
+_ORDERING_SECONDS = 4e-9
 #: Entries that differ from their mirror images by less are equal for a solver that refines.
 _SYMMETRY = 1e-12
 
 
 class _Plan(NamedTuple):
     cost: Cost
-    make: Callable[[], Engine]
+    #: It takes the pattern, as a cycle of references would keep old factors alive.
+    make: Callable[[Pattern], Engine]
     #: Whether the cost is a guess, which the first factors will put right.
     is_trial: bool = False
 
 
 class Pattern:
-    """The places of a matrix with these triplets, with their mirror images and the diagonal.
+    """The places of a sparse matrix's entries, with their mirror images and the diagonal.
 
     If the matrix is [[P, Lᵀ], [−L, Q]], `cut` may give the size of P. If it is not `symmetrisable`,
     later values need not be symmetric where the first ones are.
     """
 
-    def __init__(
-        self,
-        entries: tuple[Array, Array, Array],
-        size: int,
-        cut: int | None = None,
-        symmetrisable: bool = True,
-    ) -> None:
-        rows, columns, values = entries
-        along = np.arange(size, dtype=rows.dtype)
-        places = np.concatenate([rows, columns, along]), np.concatenate([columns, rows, along])
-        padded = np.concatenate([values, np.zeros(values.size + size)])
-        self.matrix = sp.csr_array((padded, places), (size, size))
-        self.size, self._cut, self._symmetrisable = size, cut, symmetrisable
-        #: The row of each entry, and the place of each diagonal entry among them.
-        self.rows = np.repeat(np.arange(size), np.diff(self.matrix.indptr))
-        self.diagonal = np.flatnonzero(self.matrix.indices == self.rows)
+    def __init__(self, entries: Any, cut: int | None = None, symmetrisable: bool = True) -> None:
+        self.size, self._cut, self._symmetrisable = entries.shape[0], cut, symmetrisable
+        self.matrix = entries.tocsr()
+        if not (self.matrix.has_canonical_format and self._take_places()):
+            (rows, columns, values), along = (
+                triplets(self.matrix),
+                np.arange(self.size, dtype=np.int32),
+            )
+            places = np.concatenate([rows, columns, along]), np.concatenate([columns, rows, along])
+            padded = np.concatenate([values, np.zeros(values.size + self.size)])
+            self.matrix = sp.csr_array((padded, places), entries.shape)
+            self._take_places()
         self._engine: Engine | None = None
         self._plan: _Plan | None = None
 
-    @classmethod
-    def of(cls, entries: Any, cut: int | None = None) -> Pattern:
-        """The pattern of a sparse matrix."""
-        return cls(triplets(entries.tocsr()), entries.shape[0], cut)
+    def _take_places(self) -> bool:
+        """Whether the matrix has the mirror images and the diagonal already."""
+        matrix, flipped = self.matrix, self.matrix.tocsc()
+        #: The row of each entry, and the place of each diagonal entry among them.
+        self.rows, self._mirrored = (
+            np.repeat(np.arange(self.size), np.diff(matrix.indptr)),
+            flipped.data,
+        )
+        self.diagonal = np.flatnonzero(matrix.indices == self.rows)
+        pairs = (matrix.indptr, flipped.indptr), (matrix.indices, flipped.indices)
+        return self.diagonal.size == self.size and all(np.array_equal(*pair) for pair in pairs)
 
     def places(self, rows: Array, columns: Array) -> Array:
         """Where these entries are among the values."""
         keys = self.rows * self.size + self.matrix.indices
-        return np.searchsorted(keys, rows.astype(np.int64) * self.size + columns)
+        return np.asarray(np.searchsorted(keys, rows.astype(np.int64) * self.size + columns))
 
     @property
     def cost(self) -> Cost:
@@ -85,13 +91,13 @@ class Pattern:
             factors = superlu(matrix.tocsc(), "COLAMD")
             return lambda rhs: np.asarray(factors.solve(rhs))
         plan = self._planned()
-        engine = self._engine = self._engine or plan.make()
+        engine = self._engine = self._engine or plan.make(self)
         solve = engine.factor(values)
         if plan.is_trial and isinstance(engine, Qdldl):
             position, fill = engine.ordering()
-            self._plan = _Plan(Qdldl.cost(fill, self.size), lambda: engine)
+            self._plan = _Plan(Qdldl.cost(fill, self.size), lambda _: engine)
             if self._plan.cost.seconds > _NOT_WORTH_TUNING:
-                self._plan, self._engine = self._best(position, lambda: engine), None
+                self._plan, self._engine = self._best(position, lambda _: engine), None
         return solve
 
     def _planned(self) -> _Plan:
@@ -109,8 +115,8 @@ class Pattern:
         entries = min(2.0 * self.matrix.nnz, self.size**2 / 2)
         usual = Fill(entries, entries**2 / max(self.size, 1))
         if self._suits_qdldl:
-            return _Plan(Qdldl.cost(usual, self.size), self._qdldl, is_trial=True)
-        return None if self.size > 100 else _Plan(SuperLU.cost(usual, self.size), self._superlu)
+            return _Plan(Qdldl.cost(usual, self.size), Pattern._qdldl, is_trial=True)
+        return None if self.size > 100 else _Plan(SuperLU.cost(usual, self.size), Pattern._superlu)
 
     def _full(self) -> Fill:
         """The fill if all fills up that can. A diagonal P or Q goes first, and makes little."""
@@ -141,23 +147,23 @@ class Pattern:
             return 0.0
         counts = np.diff(self.matrix.indptr)
         degree = float(counts[~crowded_rows(self.matrix)].sum()) / self.size
-        return 4e-9 * (degree * self._envelope.entries / self.size) ** 2
+        return float(_ORDERING_SECONDS * (degree * self._envelope.entries / self.size) ** 2)
 
     def _from_ordering(self) -> _Plan:
         if self.ordering_seconds > min(_LONGEST_ORDERING, seconds_left()):
-            return _Plan(SuperLU.cost(self._envelope, self.size), self._superlu)
-        return self._best(minimum_degree(self.matrix), self._qdldl)
+            return _Plan(SuperLU.cost(self._envelope, self.size), Pattern._superlu)
+        return self._best(minimum_degree(self.matrix), Pattern._qdldl)
 
-    def _best(self, position: Array, qdldl: Callable[[], Engine]) -> _Plan:
+    def _best(self, position: Array, qdldl: Callable[[Pattern], Engine]) -> _Plan:
         """The quickest engine under this ordering."""
         order, heights = elimination(self.matrix, position)
         fill, signs = Fill.of(heights), self._signs
-        plans = [_Plan(SuperLU.cost(fill, self.size), lambda: SuperLU(self.matrix, order))]
+        plans = [_Plan(SuperLU.cost(fill, self.size), lambda own: SuperLU(own.matrix, order))]
         if self._suits_qdldl:
             plans.append(_Plan(Qdldl.cost(fill, self.size), qdldl))
         if signs is not None and plans[0].cost.seconds > _NOT_WORTH_TUNING:
             cost, tail = DenseTail.best(heights)
-            plans.append(_Plan(cost, lambda: DenseTail(self.matrix, signs, order, tail)))
+            plans.append(_Plan(cost, lambda own: DenseTail(own.matrix, signs, order, tail)))
         return min(plans, key=lambda plan: plan.cost.seconds)
 
     @property
@@ -176,7 +182,7 @@ class Pattern:
         """Signs for the rows that make the matrix symmetric, if there are any."""
         if not self._symmetrisable:
             return None
-        values, mirrored = self.matrix.data, self.matrix.tocsc().data
+        values, mirrored = self.matrix.data, self._mirrored
         if (abs(abs(values) - abs(mirrored)) > _SYMMETRY * abs(values)).any():
             return None
         rows, columns, likeness = (

@@ -32,6 +32,8 @@ def is_stored(matrix: Matrix) -> bool:
 
 def _blocks(matrix: Matrix, row: int = 0) -> list[tuple[int, int, Any]]:
     """The squared entries as blocks with their corners; a block also stands for its transpose."""
+    if isinstance(matrix, SaddleMatrix) and matrix.is_small_and_sparse:
+        return [(row, row, matrix.squares)]
     if isinstance(matrix, SaddleMatrix):
         coupling = (row + matrix.cut, row, _squares(matrix.coupling.explicit()))
         return [*_blocks(matrix.primal, row), coupling, *_blocks(matrix.dual, row + matrix.cut)]

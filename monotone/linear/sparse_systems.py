@@ -25,7 +25,7 @@ class SparseSystem(ShiftedSystem):
     """Any sparse M. If it is [[P, Lᵀ], [−L, Q]], `cut` may give the size of P."""
 
     def __init__(self, entries: Any, cut: int | None = None) -> None:
-        self.pattern, self._cut = Pattern.of(entries, cut), cut
+        self.pattern, self._cut = Pattern(entries, cut), cut
         self._latest: tuple[Array, Pattern | Array] | None = None
 
     def cost(self, share: float = 1.0) -> Cost:
@@ -65,7 +65,7 @@ class SparseSystem(ShiftedSystem):
                 part[whole.diagonal[~inside]] = 1.0
             else:
                 cut = None if self._cut is None else int(np.searchsorted(index, self._cut))
-                part = Pattern.of(whole.matrix[index][:, index], cut)
+                part = Pattern(whole.matrix[index][:, index], cut)
             self._latest = index, part
         return self._latest[1]
 

@@ -12,7 +12,10 @@ import scipy.sparse as sp
 from monotone.arrays import Array
 from monotone.caching import cached_property
 from monotone.linear.blocks import Blocks
-from monotone.linear.matrix import Matrix, stored
+from monotone.linear.matrix import Matrix, SparseMatrix, stored
+
+#: Up to this much work in a product, a second copy of a sparse matrix takes under 100 MB.
+_SMALL_WORK = 2e7
 
 
 def assemble(grid: Sequence[Sequence[Any]]) -> Any:
@@ -307,9 +310,32 @@ class SaddleMatrix(Composite):
         if not all(map(sp.issparse, entries)):
             return assemble([[primal, coupling.T], [-coupling, dual]])
         top, (i, j, below), (k, m, corner), cut = *map(triplets, entries), self.cut
-        blocks = top, (j, i + cut, below), (i + cut, j, -below), (k + cut, m + cut, corner)
-        rows, columns, values = map(np.concatenate, zip(*blocks, strict=True))
+        along = np.arange(cut, dtype=np.int32)  # factorisations want a stored diagonal
+        rows = np.concatenate([along, top[0], j, i + cut, k + cut])
+        columns = np.concatenate([along, top[1], i + cut, j, m + cut])
+        values = np.concatenate([np.zeros(cut), top[2], below, -below, corner])
         return sp.csr_array((values, (rows, columns)), self.shape)
+
+    def explicit(self) -> Any:
+        return self._small_entries if self.is_small_and_sparse else super().explicit()
+
+    @cached_property
+    def is_small_and_sparse(self) -> bool:
+        """Whether a product with the whole is much quicker than with the parts, at little
+        memory."""
+        return self.work <= _SMALL_WORK and all(
+            isinstance(p, SparseMatrix | Diagonal) for p in self.parts
+        )
+
+    @cached_property
+    def _small_entries(self) -> Any:
+        return self._assemble([part.explicit() for part in self.parts])
+
+    @cached_property
+    def squares(self) -> Any:
+        """The squares of the entries, if it :attr:`is_small_and_sparse`."""
+        entries = self._small_entries
+        return sp.csr_array((entries.data**2, entries.indices, entries.indptr), self.shape)
 
 
 def scaled(matrix: Matrix, factor: float) -> Matrix:

@@ -178,7 +178,10 @@ class ConstantMap(LipschitzMap):
         vars(self).update(shape=self.offset.shape or self.space.shape, lipschitz=0.0)
 
     def __call__(self, x: Any) -> Array:
-        return broadcast(self.offset, as_point(x), "the constant").copy()
+        point, offset = as_point(x), self.offset
+        if not offset.ndim or offset.shape == point.shape:
+            return np.full(point.shape, offset)
+        return broadcast(offset, point, "the constant").copy()
 
     def jacobian(self, x: Any) -> Matrix:
         return Diagonal(np.zeros(np.size(x)))

@@ -1,7 +1,7 @@
 """Which constraints of a linear system conflict, from the weights that prove it infeasible.
 
-Such weights add the rows up to 0 ≤ a negative number. An interior-point method uses every row that it
-can. At a vertex of all those weights no row can be left out, as Gleeson and Ryan showed.
+Such weights add the rows up to 0 ≤ a negative number. An interior-point method uses every row that
+it can. At a vertex of all those weights no row can be left out, as Gleeson and Ryan showed.
 """
 
 from __future__ import annotations
@@ -14,8 +14,8 @@ import scipy.sparse as sp
 from scipy.optimize import nnls
 
 from monotone.arrays import Array, probes
-from monotone.linear.scaling import equilibrate
 from monotone.linear.matrix import stored
+from monotone.linear.scaling import equilibrate
 from monotone.linear.structured import SaddleMatrix
 from monotone.operators.subdifferentials import NormalCone
 from monotone.sets import Box
@@ -28,9 +28,12 @@ FEW = 150
 
 
 def conflicting(rows: Any, ends: Array, weights: Array) -> Array:
-    """A least set of the rows that `weights` use, each at its bound in `ends`; or failing that, all."""
+    """A least set of the rows that `weights` use, each at its bound in `ends`; or failing that,
+    all."""
     used = np.flatnonzero(weights)
-    system = sp.csr_array(sp.hstack([sp.csr_array(rows)[used], ends[used, None]]).T @ sp.diags(np.sign(weights[used])))
+    system = sp.csr_array(
+        sp.hstack([sp.csr_array(rows)[used], ends[used, None]]).T @ sp.diags(np.sign(weights[used]))
+    )
     system = system[np.append(np.flatnonzero(np.diff(system.indptr[:-1])), -1)]
     scale = equilibrate(SaddleMatrix(stored(system), None, None))
     system = sp.diags(scale[used.size :]) @ system @ sp.diags(scale[: used.size])
@@ -47,7 +50,9 @@ def conflicting(rows: Any, ends: Array, weights: Array) -> Array:
 def _vertex(system: Any, target: Array) -> Array:
     """Random costs make the cheapest solution unique, and so a vertex."""
     rows = NormalCone(Box(target, target)).compose(system)
-    return solve(NormalCone(Box(0, None)) + rows + (1 + probes().random(system.shape[1])), max_iter=20).x
+    return solve(
+        NormalCone(Box(0, None)) + rows + (1 + probes().random(system.shape[1])), max_iter=20
+    ).x
 
 
 def listed(noun: str, numbers: Array) -> str:

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import scipy.sparse as sp
-from monotone.arrays import describe
-from monotone.certificates.certificate import Certificate
-from monotone.problems.conflicts import FEW, conflicting, listed
-
 from typing import Any, final
 
 import numpy as np
+import scipy.sparse as sp
 
-from monotone.arrays import Array, as_bounds, as_point, as_vector
+from monotone.arrays import Array, as_bounds, as_point, as_vector, describe
+from monotone.certificates.certificate import Certificate
 from monotone.errors import InputError, UnsupportedError
 from monotone.form.constraints import RowSplit
 from monotone.functions import ConvexFunction, Indicator
@@ -24,6 +21,7 @@ from monotone.operators.affine import AffineMap, ConstantMap
 from monotone.operators.expressions import operator_of
 from monotone.operators.subdifferentials import NormalCone
 from monotone.problems.base import Problem
+from monotone.problems.conflicts import FEW, conflicting, listed
 from monotone.sets import Box, Polyhedron
 from monotone.solvers.result import Result
 from monotone.solvers.solve import solve
@@ -134,8 +132,9 @@ class QuadraticProgram(Problem):
         return np.asarray(pull if self.P is None else pull + self.P.apply(x))
 
     def conflict(self, result: Result) -> tuple[Array, Array]:
-        """After ``cause == "infeasible"``: the numbers of rows of A, and of variables with `bounds`,
-        that cannot all be met. They are narrowed down, as a rule until none can be left out."""
+        """After ``cause == "infeasible"``: the numbers of rows of A, and of variables with
+        `bounds`, that cannot all be met. They are narrowed down, as a rule until none can be left
+        out."""
         return self._named(conflicting(*self._farkas(_certificate_of(result, "infeasible"))))
 
     def _named(self, found: Array) -> tuple[Array, Array]:
@@ -143,12 +142,19 @@ class QuadraticProgram(Problem):
         return found[found < count], found[found >= count] - count
 
     def _farkas(self, certificate: Certificate) -> tuple[Any, Array, Array]:
-        """The rows and then the bounds, the end of each that counts, and its weight in the proof."""
+        """The rows and then the bounds, the end of each that counts, and its weight in the
+        proof."""
         assert certificate.cut is not None
         polyhedron, size, count = self.polyhedron, self.q.size, self.polyhedron.lower.size
         if not (certificate.lift and polyhedron.matrix.is_explicit):
-            raise UnsupportedError("The rows in conflict need A's entries, and a result of solve().")
-        rows, lower, upper = sp.csr_array(polyhedron.matrix.explicit()), polyhedron.lower, polyhedron.upper
+            raise UnsupportedError(
+                "The rows in conflict need A's entries, and a result of solve()."
+            )
+        rows, lower, upper = (
+            sp.csr_array(polyhedron.matrix.explicit()),
+            polyhedron.lower,
+            polyhedron.upper,
+        )
         if self.bounds is None:
             split = RowSplit.of(polyhedron.matrix)
         else:
@@ -179,12 +185,16 @@ class QuadraticProgram(Problem):
     def _explanation(self, certificate: Certificate) -> str:
         if certificate.cause == "unbounded":
             return f", in the direction ray(result) = {describe(self._ray(certificate))}"
-        if certificate.cause is None or not (certificate.lift and self.polyhedron.matrix.is_explicit):
+        if certificate.cause is None or not (
+            certificate.lift and self.polyhedron.matrix.is_explicit
+        ):
             return ""
         rows, ends, weights = self._farkas(certificate)
         if not 0 < np.count_nonzero(weights) <= FEW:
             return "; conflict(result) finds the rows in conflict"
-        found = zip(("row", "bounded variable"), self._named(conflicting(rows, ends, weights)), strict=True)
+        found = zip(
+            ("row", "bounded variable"), self._named(conflicting(rows, ends, weights)), strict=True
+        )
         parts = [listed(noun, numbers) for noun, numbers in found if numbers.size]
         return f"; the conflict is in {' with '.join(parts)}"
 
@@ -203,8 +213,8 @@ class QuadraticProgram(Problem):
 def _certificate_of(result: Result, cause: str) -> Certificate:
     if as_result(result, "result").cause != cause:
         raise InputError(
-            f"result is {result.status.name} with the cause {result.cause}, so it does not show that "
-            f'the program is {cause}. Test result.cause == "{cause}" first.'
+            f"result is {result.status.name} with the cause {result.cause}, so it does not show "
+            f'that the program is {cause}. Test result.cause == "{cause}" first.'
         )
     return result.certificate
 

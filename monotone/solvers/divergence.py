@@ -174,7 +174,8 @@ class Divergence:
         return scale
 
     def _balanced_scale(self) -> float:
-        """The size of the largest multiplier that the data call for. A small row has a large one."""
+        """The size of the largest multiplier that the data call for. A small row has a large
+        one."""
         operator, x0 = self.run.operator, self.run.x0
         is_plain = operator.form.is_lifted and operator.form.is_affine
         jacobian = jacobian_of(operator.forward, x0) if is_plain else None
@@ -184,7 +185,8 @@ class Divergence:
         return float(abs(operator.evaluate(x0) * scale)[:cut].max() * scale[cut:].max(initial=0.0))
 
     def _is_surely_monotone(self) -> bool:
-        """Whether F is a constant and B is the catalogue's sets, as in a linear or a conic program."""
+        """Whether F is a constant and B is the catalogue's sets, as in a linear or a conic
+        program."""
         form = self.run.operator.form
         is_known = (term.is_set and not term.graph.believed for term in form.terms.terms)
         return isinstance(form.parts.forward, ConstantMap) and all(is_known)

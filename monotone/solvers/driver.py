@@ -85,6 +85,8 @@ class Driver:
             with contextlib.suppress(AttributeError):
                 error.result = partial  # type: ignore[attr-defined]
             raise
+        finally:
+            self.run.ends_on_ray = None  # a cycle of references would keep the factors alive
         logger.info("%s: %s", result.status.name, result.message)
         return result
 

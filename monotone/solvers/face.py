@@ -157,7 +157,8 @@ class Face:
         return self._foot(x, pull[: self.rows.shape[0]], error)
 
     def _foot(self, x: Array, pull: Array, error: float) -> Foot:
-        """`pull` holds the multipliers of the projection. Over λ, they join those of the problem."""
+        """`pull` holds the multipliers of the projection. Over λ, they join those of the
+        problem."""
         operator, u = self.operator, self.solved.y[self.cut :]
         triple = on_bounds(operator, np.concatenate([x, u]))
         change = np.concatenate([self.x0 - x - self.rows.T @ pull, pull])
@@ -165,7 +166,8 @@ class Face:
         force, is_pinned = self._forces(), self.lower == self.upper
         room = np.where(change > 0, high - force, force - low)[is_pinned]
         lam = float(np.max(abs(change[is_pinned]) / (_MOST * room), initial=0.0, where=room > 0))
-        # No λ is too short for the face, but one that swamps the multipliers would lose their digits.
+        # No λ is too short for the face, but one that swamps the multipliers would lose their
+        # digits.
         size = EUCLIDEAN.norm(force)
         lam = max(lam, EUCLIDEAN.norm(change) / size if size else 0.0) or 1.0
         y = np.concatenate([x, u + pull / lam]).clip(*self.intervals.domain())

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from monotone.enclosures.numbers import Enclosure
-
 import contextlib
 import math
 
 import attrs
-import numpy as np
 
 from monotone.arrays import EPS, Array
 from monotone.certificates.certificate import Certificate
 from monotone.checker.consequences import distance_bound
 from monotone.checker.review import REFUSALS, Checker, check_fields
+from monotone.enclosures.numbers import Enclosure
 from monotone.steps.admission import settled
 from monotone.steps.splitting import Splitting
 from monotone.triples import EpsEnlargement, forward_value
@@ -140,7 +138,10 @@ class Ledger:
                     found = checker.examined(cut, careful)
                     spare = blur + found.error
                     if built is self.exact:
-                        found, spare = found._replace(v=Enclosure(found.v.mid, 2 * found.v.rad)), 0.0
+                        found, spare = (
+                            found._replace(v=Enclosure(found.v.mid, 2 * found.v.rad)),
+                            0.0,
+                        )
                     bound = distance_bound(form, found, x0, reach, spare)
                     bound *= 1 - 4 * EPS
                     best = (bound, cut) if bound > best[0] else best

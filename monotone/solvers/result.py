@@ -126,7 +126,8 @@ class Result:
 
     @property
     def cause(self) -> str | None:
-        """After ``NO_SOLUTION``: ``"infeasible"``, ``"unbounded"``, or None if neither is proved."""
+        """After ``NO_SOLUTION``: ``"infeasible"``, ``"unbounded"``, or None if neither is
+        proved."""
         return self.certificate.cause
 
     def plot(self, *others: Result, labels: list[str] | None = None) -> Any:

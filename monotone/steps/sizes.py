@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,11 +66,13 @@ class Sizes:
         first = first if first.v.any() or forward_value(first).any() else known
         self._scale, self._floor = np.ones(first.y.size), _BLIND_FLOOR
         self._slopes: Array | None = None
+        self._squares: Any = None
         jacobian = jacobian_of(form.forward, first.y) if form.is_affine else None
         if jacobian is not None and form.space == EUCLIDEAN and is_stored(jacobian):
             self._scale, self._floor = equilibrate(jacobian), _BALANCED_FLOOR
             if form.is_lifted and isinstance(jacobian, SaddleMatrix):
                 self._slopes = jacobian.primal.column_norms
+                self._squares = jacobian.squares if jacobian.is_small_and_sparse else None
         self._start, self._first_force = abs(first.y).ravel(), abs(first.v).ravel()
         self._first_terms = self._terms(first, self._start) + self._first_force
         #: The size of the data, as the start shows it. Nothing later changes it.
@@ -96,7 +98,10 @@ class Sizes:
         return np.asarray(self._changes(triple, lengths) + abs(forward_value(triple)).ravel())
 
     def _changes(self, triple: EpsEnlargement, lengths: Array) -> Array:
-        operator, y = self.operator, triple.y
+        operator, y, longest = self.operator, triple.y, float(lengths.max())
+        may_underflow = not longest or lengths[lengths < 1e-100 * longest].any()
+        if self._squares is not None and not may_underflow:
+            return np.asarray(longest * np.sqrt(self._squares @ (lengths / longest) ** 2))
         value, generator = forward_value(triple), probes()
         base, squares = value, np.zeros(y.shape)
         if triple.evidence is not None and triple.evidence.forward_at is not None:

@@ -25,8 +25,10 @@ _FIRST_STEP, _LAST_STEP = 1e4, 1e40
 _WELL_PAST = 1e-2
 #: The further triples that it gets for that, with a free λ and with a fixed one.
 _EXTRA, _EXTRA_IF_FIXED = 3, 8
-#: Triples that fail this often in a row to halve the residual are as good as they will get.
+#: Triples that fail this often in a row to lower the residual are as good as they will get.
 _LEVEL = 3
+#: One that falls to this share will soon be followed by a better one.
+_FAST = 0.1
 
 
 @attrs.frozen
@@ -44,7 +46,8 @@ class InteriorPoint(Planned):
         if operator.form.conic is None:
             raise UnsupportedError(
                 f"strategy is InteriorPoint(), but {operator.backward} is not piecewise linear, "
-                "or made of cones in a Euclidean space. Use SemismoothNewton(), or let solve() choose."
+                "or made of cones in a Euclidean space. Use SemismoothNewton(), or let solve() "
+                "choose."
             )
         return InteriorRun(Linearisation(operator))
 
@@ -146,10 +149,11 @@ class _Search:
         subproblem, fixed = self.subproblem, self.fixed
         residual = subproblem.operator.space.norm(triple.v)
         subproblem.offer(triple, residual)
-        self._level = 0 if residual < 0.5 * self._residual else self._level + 1
+        self._level = 0 if residual < 0.95 * self._residual else self._level + 1
+        is_on_its_way = subproblem.tol < residual < _FAST * self._residual  # judging takes time
         if residual < self._residual:
             self._least, self._residual = triple, residual
-        ends_run = self._may_end_run and subproblem._ends_run(triple)
+        ends_run = self._may_end_run and not is_on_its_way and subproblem._ends_run(triple)
         self.is_solved |= ends_run
         # Without a proximal term the path may end far out on a face, where digits are scarce.
         is_candidate = fixed or ends_run or (not subproblem.tol and residual <= 1e-9 * self._first)

@@ -8,12 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from monotone.arrays import Array
+from monotone.strategies.barrier.equations import PINNED
 from monotone.strategies.barrier.field import Aim
 from monotone.strategies.barrier.layout import Layout
 from monotone.triples import EpsEnlargement
 
-#: A stiffness, in equilibrated units, that holds an entry to its last digit.
-PINNED = 1e30
 #: Each solve on an active set is a proximal step, and a few of them reach rounding.
 _SOLVES = 8
 #: The δ of those steps. Nothing else holds the free entries, so the factors need more than usual.

@@ -1,8 +1,8 @@
 """Eliminate semidefinite blocks from Newton's equations, with no n² × n² matrix.
 
 On a block F′ is taken as κ I, and its links to the other unknowns as skew. That is so for linear
-matrix inequalities, standard forms and nearest matrices. κ + Θ is diagonal in the eigenvectors of the
-scaling, and the complement is a Gram matrix of the links in that basis.
+matrix inequalities, standard forms and nearest matrices. κ + Θ is diagonal in the eigenvectors of
+the scaling, and the complement is a Gram matrix of the links in that basis.
 """
 
 from __future__ import annotations

@@ -1,7 +1,7 @@
 """All that the interior-point iteration asks of a cone, and the three cones that it knows.
 
-A cone holds a slack s and its multiplier z, as flat arrays. Newton's equations for s ∘ z = μ e, in the
-scaling of Nesterov and Todd, are Δz = aimed − Θ Δs. Each class handles many cones of one size.
+A cone holds a slack s and its multiplier z, as flat arrays. Newton's equations for s ∘ z = μ e, in
+the scaling of Nesterov and Todd, are Δz = aimed − Θ Δs. Each class handles many cones of one size.
 """
 
 from __future__ import annotations

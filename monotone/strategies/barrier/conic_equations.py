@@ -47,9 +47,6 @@ class _Places(NamedTuple):
 class ConicEquations(Equations):
     """The unknowns that are kept are the coordinates in a `basis`, and then the added ones."""
 
-    # Θ inflates the right side, against which the error is measured.
-    _refined = 1e-12
-
     def relinearise(self, matrix: Matrix, system: ShiftedSystem) -> None:
         self._product = matrix.apply
         layout, entries = self.layout, sp.csr_array(matrix.explicit())
@@ -116,7 +113,9 @@ class ConicEquations(Equations):
         i, j, values = map(
             np.concatenate, zip(fixed, (*changing[:2], weight * changing[2]), strict=True)
         )
-        pattern = Pattern((i, j, values), size, symmetrisable=_pairs_up(fixed))
+        pattern = Pattern(
+            sp.csr_array((values, (i, j)), (size, size)), symmetrisable=_pairs_up(fixed)
+        )
         base = np.bincount(pattern.places(*fixed[:2]), fixed[2], pattern.matrix.nnz)
         return _Places(pattern, base, pattern.places(*changing[:2]), pattern.diagonal)
 
@@ -165,7 +164,9 @@ class ConicEquations(Equations):
         unit, size = self.scale[: rhs.size], rhs.size
 
         def product(scaled: Array) -> Array:
-            left_out = sum(part.left_out @ (unit * scaled) for part in self._complements)
+            left_out = np.sum(
+                [part.left_out @ (unit * scaled) for part in self._complements], axis=0
+            )
             return np.asarray(scaled + direct(left_out) / unit)
 
         system, first = sla.LinearOperator((size, size), product, dtype=float), direct(rhs) / unit

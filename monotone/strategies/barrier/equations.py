@@ -8,7 +8,6 @@ step, and rises again if the factors lose too many digits.
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -22,29 +21,29 @@ from monotone.linear.sparse_systems import SparseSystem
 from monotone.linear.systems import ShiftedSystem, Solve
 from monotone.strategies.barrier.layout import Layout
 
-K = lambda name, value: float(os.environ.get(name, value))
 #: δ in equilibrated units: at first, and at the least; its fall a step, and its rise on a failure.
 _FIRST, _LEAST, _FALL, _RISE = 1e-7, 1e-13, 5.0, 100.0
 #: Factors that fail at a δ this large fail for another reason.
 _LARGEST = 1e-2
-#: The relative error of a solve beyond which its factors have failed.
-_USABLE = 1e-4
+#: The relative error at which refinement ends by default, and that at which the factors have
+#: failed.
+_EXACT, _USABLE = 1e-8, 1e-4
 _REFINEMENTS = 4
+#: A stiffness, in equilibrated units, that holds an entry to its last digit.
+PINNED = 1e30
+#: If this share of the entries can move, holding the others is quicker than taking them out.
+_MOST = 0.7
 
 
 class Equations:
     """The equations in the unknowns of a `layout`, whose units are `scale`."""
 
-    #: The relative error at which refinement ends.
-    _refined = 1e-8
     #: Whether the factors are those of the equations, and do not just precondition them.
     is_direct = True
 
     def __init__(self, layout: Layout, scale: Array, matrix: Matrix, system: ShiftedSystem) -> None:
         self.layout, self.scale, self._stiff = layout, scale, 1 / scale**2
         self._unit = ~layout.fixed / scale
-        movable = ~layout.fixed[: layout.width]
-        self._index = None if movable.all() else np.flatnonzero(movable)
         self._solve: Solve = np.array
         self._given = self._shift = self._weight = self._give = np.zeros(0)
         self._squares: Any = None
@@ -56,7 +55,12 @@ class Equations:
         #: What one factorisation takes.
         self._system, self.cost, self._squares = system, system.cost(), None
         self._product: Callable[[Array], Array] = matrix.apply
+        movable = ~self.layout.fixed[: self.layout.width]
+        self._index = None if movable.all() else np.flatnonzero(movable)
+        self._held: Array | float = 0.0
         if isinstance(system, SparseSystem):
+            if self._index is not None and self._index.size >= _MOST * movable.size:
+                self._index, self._held = None, PINNED * ~movable * self._stiff[: movable.size]
             pattern, entries, sides = system.pattern, system.pattern.matrix, self.layout.sides
             self._product = entries.__matmul__  # one product is quicker than one for each block
             is_link = (sides[pattern.rows] < 0) & ((sides > 0) & ~self.layout.fixed)[
@@ -111,7 +115,7 @@ class Equations:
 
     def _factors(self, shift: Array) -> Solve:
         index = self._index
-        solve = self._system.factor(shift if index is None else shift[index], index)
+        solve = self._system.factor(shift + self._held if index is None else shift[index], index)
         self.cost = self._system.cost()  # the first factors may have corrected it
         if index is None:
             return solve
@@ -136,9 +140,10 @@ class Equations:
     def _left(self, rhs: Array, move: Array) -> Array:
         return np.asarray(rhs - self.apply(move) - self._shift * move)
 
-    def solve(self, rhs: Array) -> Array:
-        """Δy, refined. If that fails, δ rises."""
-        move, whole = self.once(rhs), _length(rhs * self._weight)
+    def solve(self, rhs: Array, rough: Array | None = None, error: float = _EXACT) -> Array:
+        """Δy, refined to a relative `error` from the `rough` one of :meth:`once`. If that fails
+        by far, δ rises."""
+        move, whole = self.once(rhs) if rough is None else rough, _length(rhs * self._weight)
         best, answer = math.inf, move
         for remaining in reversed(range(_REFINEMENTS + 1)):
             left = self._left(rhs, move)
@@ -146,13 +151,13 @@ class Equations:
             is_slow = not size < 0.25 * best
             if size < best:
                 best, answer = size, move
-            if is_slow or not remaining or size <= self._refined * whole:
+            if is_slow or not remaining or size <= error * whole:
                 break
             move = move + self.once(left)
         if best <= _USABLE * whole:
             return answer
         self._stiffen()
-        return self.solve(rhs)
+        return self.solve(rhs, None, error)
 
     def multipliers(self, aimed: Array, ds: Array, dy: Array, residual: Array) -> Array:
         """The Δz that goes with Δy and Δs, where F + b is `residual`."""

@@ -1,18 +1,18 @@
 """F + B in the variables of the interior-point method, where B is plain intervals.
 
 B's hidden entries and the multipliers of its sums become unknowns, its links and the forces at its
-anchors join F, and each kink is moved to zero. The first entries of such a point z are then y less the kinks.
+anchors join F, and each kink is moved to zero. The first entries of such a point z are then y less
+the kinks.
 """
 
 from __future__ import annotations
-
-import scipy.sparse as sp
 
 import math
 from typing import Any
 
 import attrs
 import numpy as np
+import scipy.sparse as sp
 
 from monotone.arrays import Array
 from monotone.atoms.pieces import Pieces

@@ -44,8 +44,9 @@ class Field:
         self.has_one_jacobian = form.is_affine or self._straight is not None
         self.is_affine = self.has_one_jacobian and form.forward.domain is None
         self.expansion = expansion = Expansion(pieces)
-        is_saddle = isinstance(form.forward, SaddleMap)
-        cut = form.forward.matrix.shape[1] if is_saddle else expansion.size
+        cut = (
+            form.forward.matrix.shape[1] if isinstance(form.forward, SaddleMap) else expansion.size
+        )
         self.layout = layout = Layout(expansion.bounds, cones, expansion.sides(cut))
         matrix, system = expansion.linearised(matrix, system)
         self._offset: Array | None = None
@@ -130,7 +131,8 @@ class Field:
         self.equations.relinearise(*self.expansion.linearised(model.matrix, model.system))
 
     def triple(self, y: Array, wanted: Array | float) -> EpsEnlargement:
-        """A triple at or near y, which is within its bounds, whose v is near to the `wanted` one."""
+        """A triple at or near y, which is within its bounds, whose v is near to the `wanted`
+        one."""
         operator, own = self.operator, self.point(y)
         if operator.form.terms.intervals is not None:
             return on_bounds(operator, own, wanted, self.steps)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +21,11 @@ _LEAST_CENTRING, _NONLINEAR_CENTRING, _CURVED_CENTRING = 1e-8, 1e-3, 0.05
 _RECENTRINGS = 4
 #: The most of Gondzio's corrections, and the seconds of a factorisation from which they pay.
 _LENGTHENINGS, _WORTH_LENGTHENING = 2, 0.01
+#: A step this long has little to gain from them.
+_LONG = 0.9
+#: The relative error of a direction: early on, late, and with curved cones, whose Θ inflates the
+#: right side that it is measured against.
+_EARLY_ERROR, _LATE_ERROR, _CURVED_ERROR = 1e-5, 1e-7, 1e-12
 
 
 class Step(NamedTuple):
@@ -46,19 +50,22 @@ class Iterate:
         forces, lengths = self.residual * aim.field.scale, self.gap / aim.field.slack_scale
         self.infeasibility = math.sqrt(forces @ forces + lengths @ lengths)
 
-    def factor(self) -> None:
+    def factor(self, is_late: bool) -> None:
         """Factorise Newton's equations here."""
         layout, equations = self.layout, self.field.equations
+        self._error = _CURVED_ERROR if layout.blocks else _LATE_ERROR if is_late else _EARLY_ERROR
         layout.move_to(self.point)
         equations.factor(self.aim.weights + layout.on_bounds(layout.orthant.theta))
         self.field.operator.factor_seconds += equations.cost.seconds
         self._closing = layout.each(lambda cone, gap: cone.stiffness(gap), self.gap)
 
-    def _step(self, aimed: Array, share: float, refined: bool = True) -> Step:
+    def _step(
+        self, aimed: Array, share: float, refined: bool = True, rough: Array | None = None
+    ) -> Step:
         """The direction that removes all residuals, and this `share` of the way to an edge."""
         layout, equations = self.layout, self.field.equations
         rhs = layout.gather(aimed - self._closing) - self.residual
-        dy = equations.solve(rhs) if refined else equations.once(rhs)
+        dy = equations.solve(rhs, rough, self._error) if refined else equations.once(rhs)
         ds = layout.spread(dy) + self.gap
         direction = Point(dy, ds, equations.multipliers(aimed, ds, dy, self.residual))
         first, second = (min(share * room, 1.0) for room in layout.room(direction))
@@ -66,9 +73,17 @@ class Iterate:
             first = second = min(first, second)
         return Step(direction, (first, second), aimed)
 
-    def predictor(self, refined: bool) -> Step:
-        """The step that aims at μ = 0."""
-        return self._step(-self.point.z, 1.0, refined)
+    def predictor(self) -> Step:
+        """The step that aims at μ = 0, as the factors give it."""
+        return self._step(-self.point.z, 1.0, refined=bool(self.layout.blocks))
+
+    def refined(self, predictor: Step) -> Step:
+        """The same, accurate enough to land on."""
+        return (
+            predictor
+            if self.layout.blocks
+            else self._step(predictor.aimed, 1.0, rough=predictor.direction.y)
+        )
 
     def corrector(self, predictor: Step) -> Step:
         """The step to take."""
@@ -84,12 +99,23 @@ class Iterate:
             share = 1 - min(max(centring, 1e-3), 1e-2)
         target = centring * self.mu
         # After a short predictor, its second-order term would be a poor guess.
-        step = self._step(self._bent(target, predictor, min(1.0, 3 * reach)), share)
+        aimed = self._bent(target, predictor, min(1.0, 3 * reach))
         if layout.blocks:
-            return self._improved(step, share, partial(self._bent, target), _RECENTRINGS, 1.0)
-        if self.field.equations.cost.seconds > _WORTH_LENGTHENING and min(step.lengths) < 0.9:
-            return self._improved(step, share, partial(self._evened, target), _LENGTHENINGS, 1.02)
-        return step
+            step = self._step(aimed, share)
+            return self._improved(
+                step, lambda last: self._step(self._bent(target, last), share), _RECENTRINGS, 1.0
+            )
+        if self.field.equations.cost.seconds <= _WORTH_LENGTHENING:
+            return self._step(aimed, share)
+        step = self._step(aimed, share, refined=False)
+        if min(step.lengths) < _LONG:
+            step = self._improved(
+                step,
+                lambda last: self._step(self._evened(target, last), share, False),
+                _LENGTHENINGS,
+                1.02,
+            )
+        return self._step(step.aimed, share, rough=step.direction.y)
 
     def _bent(self, target: float, step: Step, trust: float = 1.0) -> Array:
         """The aim that allows for the second-order term of `step`."""
@@ -103,12 +129,11 @@ class Iterate:
         change = np.maximum(products.clip(target / 10, 10 * target) - products, -10 * target)
         return np.asarray(step.aimed + change / self.point.s)
 
-    def _improved(
-        self, step: Step, share: float, aim: Callable[[Step], Array], rounds: int, gain: float
-    ) -> Step:
+    @staticmethod
+    def _improved(step: Step, correct: Callable[[Step], Step], rounds: int, gain: float) -> Step:
         """Correct the step again and again, while its length grows by the factor `gain`."""
         for _ in range(rounds):
-            other = self._step(aim(step), share)
+            other = correct(step)
             if not sum(other.lengths) >= gain * sum(step.lengths):
                 break
             step = other

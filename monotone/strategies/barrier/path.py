@@ -12,7 +12,6 @@ import numpy as np
 from monotone.arrays import Array
 from monotone.caching import cached_property
 from monotone.strategies.barrier.active_sets import landed, pivoted, polished
-from monotone.strategies.barrier.equations import K
 from monotone.strategies.barrier.field import Aim, Field
 from monotone.strategies.barrier.iterate import Iterate, Step
 from monotone.strategies.barrier.layout import Point
@@ -40,7 +39,6 @@ _BOLD, _FAR = 0.9, 1e3
 #: So up to this many are left out in a row, as each costs half a step.
 _MOST_SKIPPED = 3
 _BREAKDOWN = (np.linalg.LinAlgError, *OVERFLOW)
-V = K("V", 0)
 
 
 def path_triples(
@@ -56,6 +54,14 @@ def path_triples(
         field.equations.restart(0.0)
         with contextlib.suppress(*_BREAKDOWN):
             yield from pivoted(aim, subproblem.previous[1])
+    if (
+        field.is_affine and not field.layout.degree
+    ):  # a linear system, which one factorisation solves
+        field.equations.restart(0.0)
+        with contextlib.suppress(*_BREAKDOWN):
+            yield from polished(
+                aim, field.layout.inside(field.variables(opening)), np.zeros(0, bool), 1
+            )
     field.equations.restart()
     with contextlib.suppress(*_BREAKDOWN):
         yield from _Path(aim, first_point(aim, opening)).triples()
@@ -70,33 +76,24 @@ class _Path:
         self._error, self._active, self._tried = math.inf, np.zeros(0, bool), np.zeros(0, bool)
         self._records, self._idle = [math.inf, math.inf], 0
         self._latest: deque[tuple[float, float]] = deque(maxlen=_JAM)
-        self._restarts = self._skipped = 0
+        self._restarts = self._skipped = self._held = 0
 
     def triples(self) -> Iterator[EpsEnlargement]:
         subproblem, equations = self.aim.subproblem, self.field.equations
-        for k in range(_ITERATIONS):
+        for _ in range(_ITERATIONS):
             subproblem.tick()
             before, is_late = self.now, self.now.mu <= _LATE * self.first.mu
             self.field.relinearise(subproblem, before.point.y, before.force)
-            before.factor()
-            predictor = before.predictor(refined=is_late)
+            before.factor(is_late)
+            predictor = before.predictor()
             if is_late:
                 yield from self._landings(predictor)
             elif equations.cost.seconds > _SLOW:  # in case time runs out
                 subproblem.offer(self.aim.triple(self.layout.inside(before.point.y)))
             step = before.corrector(predictor)
-            if V:
-                print(
-                    f"\n{k:3} mu {before.mu:.1e} inf {before.infeasibility:.1e} d {equations.delta:.0e} pred {min(predictor.lengths):.2f} err {self._error:.1e} tol {self.aim.subproblem.tol:.0e} y",
-                    *(
-                        f"{abs(before.point.y / self.field.scale)[self.layout.sides == i].max(initial=0):.1e}"
-                        for i in (1, -1)
-                    ),
-                    "step %.2f %.2f" % step.lengths,
-                    end=" ",
-                )
             self.now = before.after(step)
-            if self._is_held_back(before):
+            self._held = self._held + 1 if self._is_held_back(before) else min(self._held + 1, 0)
+            if self._held > 1:
                 self._look_for_ray(step)
             equations.relax()
             if self._is_jammed(step):
@@ -118,9 +115,9 @@ class _Path:
         if ends_on_ray is None:
             return
         with contextlib.suppress(*_BREAKDOWN):
-            cut = self._runaway.cut_along(
-                (step.direction.y, self.now.point.y)[int(K("C0", 0)) : int(K("C1", 2))]
-            )
+            cut = self._runaway.cut_along((step.direction.y, self.now.point.y))
+        if self._runaway.is_unlikely:
+            self._held = -_MOST_SKIPPED
         if cut is not None and ends_on_ray(cut):
             raise RanAway("the iterates run away along a ray")
 
@@ -130,7 +127,10 @@ class _Path:
             return False
         is_crawling = all(length < _SHORT for _, length in self._latest)
         is_infeasible = self.now.infeasibility > _FEASIBLE * math.sqrt(self.first.mu)
-        return is_crawling and is_infeasible and self.now.mu > _GAIN * self._latest[0][0]
+        if not (is_crawling and is_infeasible and self.now.mu > _GAIN * self._latest[0][0]):
+            return False
+        # A linear program that has shown something like a ray is on its way to a better one.
+        return not (self.field.is_bilinear and self._runaway.attempts)
 
     def _restart(self) -> None:
         (y, s, z), unit = self.now.point, self.field.slack_scale
@@ -150,18 +150,14 @@ class _Path:
     def _landings(self, predictor: Step) -> Iterator[EpsEnlargement]:
         """The triple that the predictor points to, and that of its active set if the path lags."""
         aim, layout, bounds = self.aim, self.layout, self.layout.bounds
-        (y, s, z), (dy, ds, dz), length = (
-            self.now.point,
-            predictor.direction,
-            min(predictor.lengths),
-        )
-        # Tapia's indicator: at an active bound, the predictor wipes out the slack.
-        active = ds[bounds] / s[bounds] < dz[bounds] / z[bounds]
-        is_steady, self._active = np.array_equal(active, self._active), active
-        is_far = length < _BOLD and self._error > _FAR * aim.subproblem.tol and not is_steady
+        is_far = min(predictor.lengths) < _BOLD and self._error > _FAR * aim.subproblem.tol
         self._skipped = (self._skipped + 1) * (is_far and self._skipped < _MOST_SKIPPED)
         if self._skipped:
             return
+        (y, s, z), ((dy, ds, dz), lengths, _) = self.now.point, self.now.refined(predictor)
+        # Tapia's indicator: at an active bound, the predictor wipes out the slack.
+        active, length = ds[bounds] / s[bounds] < dz[bounds] / z[bounds], min(lengths)
+        is_steady, self._active = np.array_equal(active, self._active), active
         triple = aim.triple(landed(layout, y + (1.0 if length > 0.5 else length) * dy, active))
         before, self._error = self._error, aim.error(triple)
         yield triple
@@ -171,4 +167,4 @@ class _Path:
             self._tried = active
             with contextlib.suppress(*_BREAKDOWN):
                 yield from polished(aim, y, active, rounds=1)
-            self.now.factor()
+            self.now.factor(is_late=True)

@@ -15,27 +15,30 @@ import numpy as np
 
 from monotone.arrays import EPS, Array, probes
 from monotone.steps.admission import aiming_at
-from monotone.strategies.barrier.active_sets import PINNED
-from monotone.strategies.barrier.equations import K
+from monotone.strategies.barrier.equations import PINNED
 from monotone.strategies.barrier.field import Aim
 from monotone.triples import EpsEnlargement
 
 #: A direction is worth mending once it clears this many times the first point's size, and again
 #: each time that it has cleared this many times more.
-_PROMISING = K("PR", 30.0)
+_PROMISING = 30.0
+#: Failing that, it is mended again after this many looks, up to this many attempts in all.
+_WAIT, _ATTEMPTS = 3, 6
+#: The attempts take turns to drop the entries below these shares of the leak's root.
+_PRUNINGS = 1.0, 1e-3, 0.0
 #: The share of its terms below which a leak is rounding.
 _EXACT = 1e-13
 #: Shares of the data: below the first a push is rounding, and above the second no default
 #: tolerance would forgive it.
 _NO_PUSH, _CLEAR_PUSH = 1e-12, 1e-7
-#: The stiffness, in equilibrated units, of the proximal steps that mend a direction.
-_GENTLE = K("GE", 1e-7)
+#: The stiffness in the steps that mend a direction, in equilibrated units: of its largest entry,
+#: and of one that leaks. Both are weak beside M, so that a few steps reach rounding.
+_GENTLE, _LOOSE = 1e-7, 1e-10
 #: An entry that those steps shrink to this share was no part of the ray.
-_COLLAPSED = K("CO", 1e-3)
+_COLLAPSED = 1e-2
+_ROUNDS, _SOLVES = 6, 3
 #: The share of the push that rounding may take at the cut.
 _SPARE = 1e-3
-_ROUNDS, _SOLVES = int(K("RO", 6)), 3
-V = K("V", 0)
 
 
 class _Ray(NamedTuple):
@@ -62,17 +65,26 @@ class Runaway:
             [layout.sides < 0, layout.sides > 0] if is_split else [layout.sides < math.inf]
         )
         size = float(np.linalg.norm((first - self._base) / self.scale))
-        self._wanted = [_PROMISING * size] * len(self._parts)
+        #: Whether the latest directions were so far from a ray that the next will be too.
+        self.is_unlikely = False
+        self._least_radius, self.attempts = _PROMISING * size, 0
+        self._wanted, self._waited = (
+            [start] * len(self._parts) for start in (_PROMISING * size, 0.0)
+        )
 
     def cut_along(self, directions: tuple[Array, ...]) -> EpsEnlargement | None:
         """A triple far out on a ray, if one of the `directions` can be mended into one."""
+        self.is_unlikely = True
         for number, part in enumerate(self._parts):
             ray = max((self._ray(part * way) for way in directions), key=self._radius)
-            if V:
-                print(f"[{self._radius(ray) / self._wanted[number]:.0e}]", end=" ")
-            if self._radius(ray) > self._wanted[number]:
-                self._wanted[number] = _PROMISING * min(self._radius(ray), 1e100)
-                exact = self._mended(ray, part)
+            radius = self._radius(ray)
+            self.is_unlikely &= _PROMISING * radius < self._least_radius
+            self._waited[number] += radius > self._least_radius
+            is_due = self._waited[number] > _WAIT and self.attempts < _ATTEMPTS
+            if radius > self._wanted[number] or is_due:
+                self._wanted[number], self._waited[number] = _PROMISING * min(radius, 1e100), 0
+                exact = self._mended(ray, part, _PRUNINGS[self.attempts % len(_PRUNINGS)])
+                self.attempts += 1
                 if exact is not None and self._is_firm(exact):
                     return self._cut(exact)
         return None
@@ -94,38 +106,38 @@ class Runaway:
         shakes = probes().standard_normal((3, y.size)) * self.layout.level(abs(y))
         return self.layout.level(np.hypot.reduce([self.field.equations.apply(x) for x in shakes]))
 
-    def _mended(self, ray: _Ray, part: Array) -> _Ray | None:
-        """Proximal steps for M d = 0, on the entries that run away and on those that leak."""
-        equations, scale = self.field.equations, self.scale
-        is_leaky = np.zeros(scale.size, bool)
-        blur = math.sqrt(float(abs(ray.leak * scale).max()))
-        for k in range(_ROUNDS):
-            terms = self._terms(ray.way)
-            if V:
-                print(
-                    f"\n   round {k} support {np.count_nonzero(ray.way)} leaks {(abs(ray.leak) > _EXACT * terms).sum()} {abs(ray.leak * scale).max():.1e} push {ray.push:.1e}",
-                    end=" ",
-                )
-            if (abs(ray.leak) <= _EXACT * terms).all():
+    def _mended(self, ray: _Ray, part: Array, pruning: float) -> _Ray | None:
+        """Close the leaks, and drop the entries that only came along."""
+        least = 0.0 if self.layout.blocks else pruning * math.sqrt(abs(ray.leak * self.scale).max())
+        for _ in range(_ROUNDS):
+            if (abs(ray.leak) <= _EXACT * self._terms(ray.way)).all():
                 return ray
             if not ray.push > 0:
                 return None
             self.aim.subproblem.tick()
-            sizes, way = self.layout.level(abs(ray.way) / scale), np.array(ray.way)
-            if not k and not self.layout.blocks:
-                way *= sizes > K("TH", 0) * blur
-            is_leaky |= abs(ray.borne) <= K("TB", 1e-9) * terms
-            is_held = np.where(part, way == 0, ~is_leaky) & ~self.layout.in_cones
-            stiffness = _GENTLE / np.where(way == 0, 1.0, sizes) ** K("PW", 1)
-            with equations.at_least(0.0):
-                if not self.layout.blocks:
-                    equations.factor(np.where(is_held, PINNED, stiffness) / scale**2)
-                for _ in range(_SOLVES):
-                    leak = equations.apply(way) - (ray.borne if self.layout.blocks else 0.0)
-                    way -= (part & ~is_held) * equations.solve(self.layout.movable(~is_held * leak))
-            is_kept = self.layout.level(abs(way)) > np.maximum(_COLLAPSED * sizes, EPS) * scale
-            ray = self._ray(way * is_kept)
+            sizes, least = self._sizes(ray.way) * (self._sizes(ray.way) > least), 0.0
+            way = self._sealed(ray, sizes, part)
+            ray = self._ray(way * (self._sizes(way) > np.maximum(_COLLAPSED * sizes, EPS)))
         return None
+
+    def _sizes(self, way: Array) -> Array:
+        return self.layout.level(abs(way) / self.scale)
+
+    def _sealed(self, ray: _Ray, sizes: Array, part: Array) -> Array:
+        """Proximal steps against the leaks. Each entry of d, and of what is borne, gives way in
+        proportion to its size, so as to keep its sign. Cones do so by the path's own scaling."""
+        equations, layout, runs = self.field.equations, self.layout, sizes > 0
+        way, stiffness = ray.way * runs, _LOOSE + abs(ray.borne) * self.scale / _GENTLE
+        stiffness[runs] = _GENTLE / sizes[runs]
+        is_held = part & ~runs & ~layout.in_cones & (len(self._parts) > 1)
+        with equations.at_least(0.0):
+            if not layout.blocks:
+                equations.factor(np.where(is_held, PINNED, stiffness) / self.scale**2)
+            for _ in range(_SOLVES):
+                leak = equations.apply(way)
+                leak -= layout.bearing(leak, ray.way, self._base)[0] * (ray.borne != 0)
+                way -= (part & ~is_held) * equations.solve(layout.movable(~is_held * leak))
+        return np.asarray(way)
 
     def _is_firm(self, ray: _Ray) -> bool:
         """Whether the push is more than rounding, and more than the run's tolerance forgives."""
@@ -135,8 +147,6 @@ class Runaway:
             float(np.linalg.norm(ray.way[: subproblem.w.size])) or math.inf
         )
         is_clear = subproblem._is_judged_by_entry and ray.push > _CLEAR_PUSH * data
-        if V:
-            print("firm", ray.push / data, least_residual)
         return ray.push > _NO_PUSH * data and (is_clear or least_residual > subproblem.tol)
 
     def _cut(self, ray: _Ray) -> EpsEnlargement:
