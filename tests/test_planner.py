@@ -98,6 +98,21 @@ PLANS = {
         ],
         "1 unknown",
     ),
+    "cone program": (
+        lambda: mt.NormalCone(mt.SecondOrderCone()).compose(np.eye(3, 2)) + np.array([2.0, 1]),
+        ["cones", "Newton", "last resort"],
+        "1 cone in 2 unknowns",
+    ),
+    "one cone": (
+        lambda: dense_on(mt.SecondOrderCone(), 3),
+        ["Newton", "cones at last", "last resort"],
+        "3 unknowns",
+    ),
+    "large program": (
+        lambda: mt.QuadraticProgram(None, np.ones(20_001), chain(20_001), 1, 2),
+        ["polyhedral", "Newton", "last resort"],
+        "20,001 multipliers",
+    ),
     "small": (lambda: dense_on(mt.Ball(), 3), ["Newton", "last resort"], "3 unknowns"),
 }
 

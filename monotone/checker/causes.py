@@ -9,6 +9,7 @@ import numpy as np
 from monotone.arrays import EPS, Array
 from monotone.checker.consequences import own_entries
 from monotone.checker.inclusion import Examined
+from monotone.checker.locating import ROUNDING
 from monotone.checker.problem import Inclusion
 from monotone.checker.report import Claim, above, below
 from monotone.enclosures.geometry import inner, norm_above
@@ -16,6 +17,8 @@ from monotone.enclosures.numbers import Enclosure, join, where
 
 #: A point counts as feasible if it misses the lifted terms by no more than this.
 FEASIBLE = 1e-6
+#: A ray that is more nearly level than this could owe its fall to rounding in the rows.
+_LEAST_SLOPE = 1e-9
 
 
 def _normals(problem: Inclusion, cut: Examined) -> Enclosure:
@@ -59,22 +62,42 @@ def infeasible(problem: Inclusion, cut: Examined, x0: Array, radius: float) -> C
     return Claim("infeasible", 0 < radius <= proven, statement, proven, proven - radius)
 
 
+def _is_feasible_far_out(problem: Inclusion, cut: Examined) -> bool:
+    """Whether the cut misses each lifted term by no more than rounding in that term's own numbers.
+
+    That is entry by entry where the term is separable, so a huge entry excuses no other's miss.
+    """
+    y = np.asarray(cut.y.mid)
+    excuses = problem.enclose(Enclosure(y, ROUNDING * abs(y)), True).rad
+    misses = where(own_entries(problem), 0.0, cut.v).distance(0.0)
+    return all(
+        (
+            miss
+            <= FEASIBLE
+            + (excuse if term.graph.separable else term.graph.conditioning * excuse.max())
+        ).all()
+        for term, miss, excuse in problem.terms.each(np.asarray(misses), np.asarray(excuses))
+    )
+
+
 def unbounded(problem: Inclusion, answer: Examined, cut: Examined, radius: float) -> Claim:
     """Whether the answer is feasible, and the objective lower at a feasible point far from it.
 
-    By convexity it is lower at the cut by ⟨v̂ₓ, x − x̂⟩ + ⟨û, vᵤ − v̂ᵤ⟩ − 2ε or more, where each
+    By convexity it is lower at the cut by ⟨v̂ₓ, x − x̂⟩ − |⟨û, vᵤ − v̂ᵤ⟩| − 2ε or more, where each
     lifted term is taken at L x + vᵤ.
     """
     space, own = problem.space, own_entries(problem)
     move = where(own, answer.y - cut.y, 0.0)
-    slacks = inner(space, where(own, 0.0, cut.y), answer.v - cut.v)
-    fall = float((inner(space, move, cut.v) + slacks - 2 * cut.eps).lower)
+    slacks = inner(space, where(own, 0.0, cut.y), answer.v - cut.v).distance(0.0)
+    fall = float((inner(space, move, cut.v) - slacks - 2 * cut.eps).lower)
     near, far = (norm_above(space, where(own, 0.0, one.v)) for one in (answer, cut))
     length = space.norm(np.asarray(move.mid))
-    is_feasible = near <= FEASIBLE and far <= FEASIBLE + cut.rounding
-    holds = problem.is_minimisation() and is_feasible and fall > 0 and 0 < radius <= 2 * length
-    statement = (
-        f"x is feasible to within {above(near)}; {length:.3g} away, at a point that is feasible to "
-        f"within {above(far)}, the objective is lower by {below(max(fall, 0.0))} or more"
-    )
+    is_steep = fall > _LEAST_SLOPE * length * norm_above(space, where(own, cut.v, 0.0))
+    is_feasible = near <= FEASIBLE and _is_feasible_far_out(problem, cut)
+    holds = problem.is_minimisation() and is_feasible and is_steep and 0 < radius <= 2 * length
+    statement = f"the objective is lower by {below(max(fall, 0.0))} at a point {length:.3g} from x"
+    if len(problem.layout) > 1:
+        statement += (
+            f", if the lifted terms' arguments move by {above(near)} at x and {above(far)} there"
+        )
     return Claim("unbounded", holds, statement, fall)

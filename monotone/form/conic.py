@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,9 @@ from monotone.arrays import Array
 from monotone.atoms.pieces import Pieces
 from monotone.atoms.terms import Term, Terms
 from monotone.sets import PSDCone, SecondOrderCone
+from monotone.sets.cones import SecondOrderCones
 from monotone.sets.slices import Slices
+from monotone.sets.spectral import as_matrices
 from monotone.spaces import EUCLIDEAN
 
 
@@ -41,26 +44,29 @@ def conic(terms: Terms) -> Conic | None:
     for term, at in zip(terms.terms, terms.blocks.slices, strict=True):
         if term.atom.space != EUCLIDEAN:
             return None
-        block = _block(term, at.start)
-        if block is None:
-            parts.append(term.pieces)
-        else:
-            parts.append(Pieces.intervals(-np.inf, np.inf, term.shape, anchors=term.force.moved))
-            alike.setdefault((block.sign, *block.entries.shape[1:]), []).append(block)
+        listed = _places(term)
+        free = partial(Pieces.intervals, -np.inf, np.inf, term.shape, anchors=term.force.moved)
+        parts.append(free() if listed else term.pieces)
+        for places in listed:
+            apex = np.broadcast_to(term.point.moved, term.shape).ravel()[places]
+            block = ConeBlock(at.start + places, apex, -1.0 if term.inverted else 1.0)
+            alike.setdefault((block.sign, *places.shape[1:]), []).append(block)
     pieces = Pieces.join(parts)
     return None if pieces is None else Conic(pieces, tuple(map(_stacked, alike.values())))
 
 
-def _block(term: Term, start: int) -> ConeBlock | None:
-    if not isinstance(term.atom, SecondOrderCone | PSDCone):
-        return None
-    places = np.arange(math.prod(term.shape)).reshape(term.shape)
-    if isinstance(term.atom, SecondOrderCone):
-        places = Slices(term.shape, term.atom.axis).nonempty().rows(places).astype(np.intp)
-    else:
-        places = places.reshape(-1, *term.shape[-2:])
-    apex = np.broadcast_to(term.point.moved, term.shape).ravel()[places]
-    return ConeBlock(start + places, apex, -1.0 if term.inverted else 1.0)
+def _places(term: Term) -> list[Array]:
+    """The entries of the term's cones, for each size; none if it is no such term."""
+    atom, places = term.atom, np.arange(math.prod(term.shape)).reshape(term.shape)
+    if isinstance(atom, SecondOrderCones):
+        return atom.rows
+    if isinstance(atom, SecondOrderCone):
+        return [Slices(term.shape, atom.axis).nonempty().rows(places).astype(np.intp)]
+    return (
+        [as_matrices(places, square=True).reshape(-1, *term.shape[-2:]).astype(np.intp)]
+        if isinstance(atom, PSDCone)
+        else []
+    )
 
 
 def _stacked(blocks: list[ConeBlock]) -> ConeBlock:

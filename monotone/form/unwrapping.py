@@ -30,6 +30,7 @@ from monotone.operators.products import BlockDiagonal
 from monotone.operators.subdifferentials import Gradient, NormalCone, Subdifferential, Unconstrained
 from monotone.operators.transforms import Transformed
 from monotone.sets import ConvexSet, ProductSet, PSDCone, SecondOrderCone
+from monotone.sets.cones import SecondOrderCones
 from monotone.sets.shifted import ShiftedSet
 from monotone.spaces import EUCLIDEAN
 
@@ -68,24 +69,22 @@ def terms_of(atom: Atom, shape: Shape) -> Terms:
 
 
 def _stacked(parts: Iterable[tuple[Atom, Shape]]) -> Iterator[tuple[Atom, Shape]]:
-    """The parts of a product, with each run of equal cones as one array of them."""
+    """The parts of a product, with each run of second-order cones, or of equal PSD ones, as one."""
 
     def kind(part: tuple[Atom, Shape]) -> object:
         atom, shape = part
-        is_row = isinstance(atom, SecondOrderCone) and len(shape) == 1
-        is_matrix = isinstance(atom, PSDCone) and len(shape) == 2
-        return (
-            (type(atom), shape) if (is_row or is_matrix) and atom.space == EUCLIDEAN else object()
-        )
+        if atom.space == EUCLIDEAN and isinstance(atom, SecondOrderCone) and len(shape) == 1:
+            return SecondOrderCone if shape[0] and atom.axis in (None, 0, -1) else object()
+        return shape if isinstance(atom, PSDCone) and len(shape) == 2 else object()
 
     for _, group in itertools.groupby(parts, kind):
-        (atom, shape), *others = group
-        if others:
-            atom, shape = (
-                atom if len(shape) == 2 else SecondOrderCone(axis=1),
-                (1 + len(others), *shape),
-            )
-        yield atom, shape
+        atoms, shapes = zip(*group, strict=True)
+        if len(atoms) == 1:
+            yield atoms[0], shapes[0]
+        elif isinstance(atoms[0], PSDCone):
+            yield atoms[0], (len(atoms), *shapes[0])
+        else:
+            yield SecondOrderCones([length for (length,) in shapes]), (sum(map(sum, shapes)),)
 
 
 def _moved(atom: Atom, shape: Shape, scale: float, by: Array) -> Terms:

@@ -7,7 +7,7 @@ from typing import Any, final
 import numpy as np
 import scipy.sparse as sp
 
-from monotone.arrays import Array, as_bounds, as_point, as_vector, describe
+from monotone.arrays import Array, as_bounds, as_point, as_vector
 from monotone.certificates.certificate import Certificate
 from monotone.errors import InputError, UnsupportedError
 from monotone.form.constraints import RowSplit
@@ -184,7 +184,8 @@ class QuadraticProgram(Problem):
 
     def _explanation(self, certificate: Certificate) -> str:
         if certificate.cause == "unbounded":
-            return f", in the direction ray(result) = {describe(self._ray(certificate))}"
+            ray = np.array2string(self._ray(certificate), 200, 4, threshold=8)
+            return f", in the direction ray(result) = {ray}"
         if certificate.cause is None or not (
             certificate.lift and self.polyhedron.matrix.is_explicit
         ):

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, final
 
 import numpy as np
 
 from monotone.arrays import Array, Shape, as_point
+from monotone.enclosures.numbers import Groups
 from monotone.graphs.base import GraphTest
 from monotone.graphs.rounded import SecondOrderGraph
 from monotone.graphs.spectral import SemidefiniteGraph
@@ -49,7 +51,8 @@ class SecondOrderCone(_Cone):
         y[:, 0] = np.maximum(factors * norms, rows[:, 0])
         return slices.restore(y)
 
-    def jacobian(self, x: Any) -> Matrix:
+    def _frames(self, x: Any) -> tuple[Slices, Array, Array, Array]:
+        """The slices, and as rows: the factors, the ray under the point, and the normal there."""
         slices, rows, norms, factors = self._analyse(x)
         # The ray under the point keeps its length, and the normal of the cone there loses it.
         ray = ratio(rows, norms[:, None])
@@ -57,13 +60,11 @@ class SecondOrderCone(_Cone):
         ray *= math.sqrt(0.5) * (np.abs(rows[:, :1]) < norms[:, None])
         normal = -ray
         normal[:, 0] = ray[:, 0]
-        ray, normal, labels = (
-            slices.restore(ray).ravel(),
-            slices.restore(normal).ravel(),
-            slices.labels,
-        )
-        each = factors[labels]
-        return blockwise(each, labels, ((1 - each) * ray, ray), (-each * normal, normal))
+        return slices, np.broadcast_to(factors[:, None], rows.shape), ray, normal
+
+    def jacobian(self, x: Any) -> Matrix:
+        slices, *parts = self._frames(x)
+        return _turning(slices.labels, *(slices.restore(part).ravel() for part in parts))
 
     def resolve_inverse(self, x: Any, step: float) -> Array:
         return np.asarray(-self.project(-as_point(x)))
@@ -75,6 +76,47 @@ class SecondOrderCone(_Cone):
 
     def __repr__(self) -> str:
         return call_text(self, axis=self.axis)
+
+
+@final
+class SecondOrderCones(_Cone):
+    """Cones of these lengths one after another. A product of many is read as one of these."""
+
+    def __init__(self, lengths: Sequence[int]) -> None:
+        sizes = np.array(lengths)
+        starts, self.shape = np.cumsum(sizes) - sizes, (int(sizes.sum()),)
+        self._labels = np.repeat(np.arange(sizes.size), sizes)
+        self._is_head = np.arange(self.shape[0]) == starts[self._labels]
+        #: For each length, the places of its cones as rows.
+        self.rows = [starts[sizes == size, None] + np.arange(size) for size in np.unique(sizes)]
+
+    def project(self, x: Any) -> Array:
+        point, y = as_point(x, shape=self.shape), np.empty(self._labels.size)
+        for rows in self.rows:
+            y[rows] = _ROWS.project(point[rows])
+        return y
+
+    def jacobian(self, x: Any) -> Matrix:
+        point, parts = as_point(x, shape=self.shape), np.empty((3, self._labels.size))
+        for rows in self.rows:
+            parts[:, rows] = _ROWS._frames(point[rows])[1:]
+        return _turning(self._labels, *parts)
+
+    def resolve_inverse(self, x: Any, step: float) -> Array:
+        return np.asarray(-self.project(-as_point(x)))
+
+    def graph_test(self, shape: Shape) -> GraphTest:
+        return SecondOrderGraph(Groups(self._labels), self._is_head)
+
+    def __repr__(self) -> str:
+        return f"a product of {self._labels[-1] + 1} second-order cones"
+
+
+_ROWS = SecondOrderCone(axis=1)
+
+
+def _turning(labels: Array, each: Array, ray: Array, normal: Array) -> Matrix:
+    return blockwise(each, labels, ((1 - each) * ray, ray), (-each * normal, normal))
 
 
 @final

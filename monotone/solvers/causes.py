@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import math
 
 import attrs
@@ -16,57 +17,80 @@ from monotone.linear.structured import Diagonal
 from monotone.operators.affine import AffineMap
 from monotone.operators.base import MaximalMonotoneOperator
 from monotone.operators.named import explanation
-from monotone.solvers.ledger import Hearing, passed
+from monotone.solvers.divergence import Divergence
+from monotone.solvers.ledger import passed
 from monotone.solvers.run import Aside, Run
 from monotone.steps.admission import least_at
 from monotone.triples import EpsEnlargement
 
 #: A cause may cost the radius this factor. Beyond it, the cut shows something else.
-_SHORTER = 1e-3
+_SHORTER = 1e-4
 
 
 class Causes:
-    """For one run, whose ledger holds the cut. `scale` is the size of the data in units of x."""
+    """For a run that has been followed out along a ray, and whose ledger holds the cut."""
 
-    def __init__(self, run: Run, checker: Hearing, aside: Aside, scale: float) -> None:
-        self.run, self.form, self.checker = run, run.operator.form, checker
-        self.aside, self.scale = aside, scale
+    def __init__(self, run: Run, divergence: Divergence, aside: Aside) -> None:
+        assert divergence.move is not None
+        self.run, self.form, self.aside = run, run.operator.form, aside
+        self.checker, self.scale, self.move = divergence.checker, divergence.scale, divergence.move
+        #: The radius that the user asked for. Any other may shrink for the sake of a cause.
+        self.asked = divergence.radius
 
-    def explained(self, plain: Certificate, is_fixed: bool) -> Certificate:
-        """`plain` with its cause, if one can be proved. The radius may shrink unless `is_fixed`."""
+    def explained(self, plain: Certificate) -> Certificate:
+        """`plain` with its cause, if one can be proved."""
         with contextlib.suppress(*REFUSALS):
-            return self._infeasible(plain, is_fixed) or self._unbounded(plain, is_fixed) or plain
+            return self._infeasible(plain) or self._unbounded(plain) or plain
         return plain
 
-    def _infeasible(self, plain: Certificate, is_fixed: bool) -> Certificate | None:
-        assert plain.cut is not None
-        assert plain.radius is not None
+    def _infeasible(self, plain: Certificate | None) -> Certificate | None:
+        if plain is None or plain.cut is None or plain.radius is None:
+            return None
         # Half of it, so that the claim still verifies on hardware that rounds otherwise.
         cut = self.checker.examined(plain.cut, True)
         reach = feasible_distance(self.form, cut, plain.x0) / 2
-        if reach < plain.radius * (1.0 if is_fixed else _SHORTER):
+        if reach < (self.asked or _SHORTER * plain.radius):
             return None
         radius = plain.radius if reach >= plain.radius else two_digits(reach)
         return passed(self.checker, attrs.evolve(plain, cause="infeasible", radius=radius))
 
-    def _unbounded(self, plain: Certificate, is_fixed: bool) -> Certificate | None:
+    def _unbounded(self, plain: Certificate) -> Certificate | None:
         assert plain.cut is not None
         assert plain.radius is not None
-        form, run = self.form, self.run
-        travel = form.variable_space.norm(form.variable(plain.cut.y - plain.x0))
+        form, operator, answer = self.form, self.run.operator, plain.triple
+        travel = form.variable_space.norm(form.variable(self.move))
         if travel < plain.radius / 2 or not form.is_minimisation():
             return None
-        answer = plain.triple
         if form.is_lifted and not self._is_plainly_feasible(answer):
             tethered = self._tethered()
             if tethered is None:
                 return None
             if tethered.cause == "infeasible":  # it would be unbounded, were anything feasible
                 assert tethered.cut is not None
-                return self._with_cut(plain, least_at(run.operator, tethered.cut.y), is_fixed)
-            answer = attrs.evolve(least_at(run.operator, tethered.triple.y))
-        whole = run.ledger.certificate(self.checker, answer, radius=plain.radius)
-        return passed(self.checker, attrs.evolve(whole, cause="unbounded"))
+                return self._infeasible(
+                    self._with(plain, answer, least_at(operator, tethered.cut.y))
+                )
+            answer = attrs.evolve(least_at(operator, tethered.triple.y))
+        whole: Certificate | None = self.run.ledger.certificate(
+            self.checker, answer, radius=plain.radius
+        )
+        if self._as_unbounded(whole) is None and form.is_lifted:
+            whole = self._with(plain, answer, self._from(answer, plain.cut))
+        return self._as_unbounded(whole)
+
+    def _as_unbounded(self, plain: Certificate | None) -> Certificate | None:
+        return plain and passed(self.checker, attrs.evolve(plain, cause="unbounded"))
+
+    def _from(self, answer: EpsEnlargement, cut: EpsEnlargement) -> EpsEnlargement:
+        """The cut on the ray from a feasible `answer`, with whichever multipliers miss less."""
+        operator, width = self.run.operator, self.form.layout[0]
+        x = (answer.y + self.move)[:width]
+        own, other = (least_at(operator, np.append(x, one.y[width:])) for one in (answer, cut))
+        is_better = [
+            abs(a) <= abs(b) if term.graph.separable else abs(a).max() <= abs(b).max()
+            for term, a, b in self.form.terms.each(own.v, other.v)
+        ]
+        return least_at(operator, np.where(self.form.terms.join(is_better), own.y, other.y))
 
     def _is_plainly_feasible(self, triple: EpsEnlargement) -> bool:
         """Whether no lifted term is missed at all. Any small miss could be a matter of units."""
@@ -87,19 +111,17 @@ class Causes:
             result.certificate if is_decided and result.certificate.layout == form.layout else None
         )
 
-    def _with_cut(
-        self, plain: Certificate, cut: EpsEnlargement, is_fixed: bool
+    def _with(
+        self, plain: Certificate, answer: EpsEnlargement, cut: EpsEnlargement
     ) -> Certificate | None:
-        ledger, (kept, bound) = self.run.ledger, (self.run.ledger.cut, self.run.ledger.bound)
+        """The certificate with these two triples, if it proves a radius much like `plain`'s."""
+        assert plain.radius is not None
+        ledger = copy.copy(self.run.ledger)
         ledger.take_ray(cut, self.checker)
         proven = ledger.proven_radius(self.checker)
-        if proven > 0:
-            radius = plain.radius if is_fixed else two_digits(proven)
-            other = ledger.certificate(self.checker, plain.triple, radius=radius)
-            if (found := self._infeasible(other, is_fixed)) is not None:
-                return found
-        ledger.cut, ledger.bound = kept, bound
-        return None
+        if not proven >= (self.asked or _SHORTER * plain.radius):
+            return None
+        return ledger.certificate(self.checker, answer, radius=self.asked or two_digits(proven))
 
 
 def described(certificate: Certificate, problem: MaximalMonotoneOperator) -> str:

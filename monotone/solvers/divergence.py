@@ -11,6 +11,7 @@ import contextlib
 import itertools
 import math
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
@@ -24,6 +25,8 @@ from monotone.operators.maps import jacobian_of
 from monotone.solvers.ledger import Hearing
 from monotone.solvers.run import Run
 from monotone.steps.splitting import on_bounds
+from monotone.strategies.base import Ray, Subproblem
+from monotone.strategies.interior import exact_rays
 from monotone.strategies.search import OVERFLOW
 from monotone.triples import EpsEnlargement, forward_value
 
@@ -32,6 +35,8 @@ _HORIZON = 1e-2
 #: Where rounding does not grow with y, this many times the start of the ray is far enough.
 _FAR = 1e30
 _LEAST_RADIUS = 1e4
+#: Entries that move by less than this share of the others settle, and do not run away.
+_SETTLED = 1e-6
 _LARGEST_EIGENPROBLEM = 1000
 
 
@@ -45,18 +50,21 @@ class Divergence:
         self._mark_bound, self._mark_score = 0.0, math.inf
         #: The checker that has seen the cut, and the radius that a strategy's ray has proved.
         self.checker, self._on_ray = Hearing(run.operator), 0.0
+        #: The way out along the ray; None if the run has only passed the radius that was asked for.
+        self.move: Array | None = None
 
-    def ends_on_ray(self, cut: EpsEnlargement) -> bool:
-        """Whether the run should end on this triple, far out on a ray that is exact by entry."""
+    def ends_on_ray(self, ray: Ray) -> bool:
+        """Whether the run should end on this ray, which is exact by entry."""
         ledger = self.run.ledger
         if not ledger.monotone:
             return False
         before = ledger.cut, ledger.spare, ledger.bound
         with contextlib.suppress(*REFUSALS):
-            ledger.take_ray(cut, self.checker)
+            ledger.take_ray(ray.cut, self.checker)
             self._on_ray = self._claimed(self.scale) or 0.0
         if not self._on_ray and ledger.monotone:
             ledger.cut, ledger.spare, ledger.bound = before
+        self.move = ray.move if self._on_ray else None
         return bool(self._on_ray)
 
     def proven_radius(self, last_chance: bool = False) -> float | None:
@@ -81,7 +89,20 @@ class Divergence:
         if not exhausted and ledger.bound < wanted:
             return None
         self.checker = Hearing(self.run.operator)
+        if ledger.bound < wanted and self._exact_rays is not None:
+            # The horizon is one of norms, and a problem in mixed units may have a solution past it.
+            with contextlib.suppress(*REFUSALS):
+                exact = self._exact_rays(np.asarray(ledger.cut.y - ledger.x0))
+                return self._on_ray if exact is not None and self.ends_on_ray(exact) else None
+            return None
+        move = np.asarray(ledger.cut.y - ledger.x0)
+        self.move = move * (abs(move) > _SETTLED * abs(move).max()) if exhausted else None
         return self._claimed(max(self.scale, self._balanced_scale()))
+
+    @cached_property
+    def _exact_rays(self) -> Callable[[Array], Ray | None] | None:
+        run = self.run
+        return exact_rays(Subproblem(run.operator, run.x0, run.method.sigma, deadline=run.deadline))
 
     def _claimed(self, scale: float) -> float | None:
         """The radius of the ledger's cut, if that is far beyond this size, or the one asked for."""
@@ -140,7 +161,7 @@ class Divergence:
         """Past the horizon v is all rounding, but a bound across the ray would still show."""
         operator = self.run.operator
         # Entries that only settle, and do not run away, must not be magnified this much.
-        settled = np.where(np.abs(move) > 1e-6 * np.abs(move).max(), move, 0.0)
+        settled = np.where(np.abs(move) > _SETTLED * np.abs(move).max(), move, 0.0)
         ends = (self._along(far, way) for way in (move, settled))
         return any(
             end is not None

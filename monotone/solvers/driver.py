@@ -141,7 +141,7 @@ class Driver:
     def _latest(self) -> EpsEnlargement:
         """The triple to return if the run ends now."""
         run, nearest = self.run, self.nearest
-        triple = (nearest.candidate if nearest else None) or run.ledger.best
+        triple = (nearest.answer if nearest else None) or run.ledger.best
         return triple or run.operator.triple(run.x0, 1.0)
 
     def _solved_on_the_way(self, last_chance: bool = True) -> Result | None:
@@ -169,8 +169,8 @@ class Driver:
         certificate = self.verdicts.no_solution(checker, self._latest(), radius)
         if certificate is None:
             return None
-        causes = Causes(self.run, checker, self.aside, self.divergence.scale)
-        certificate = causes.explained(certificate, is_fixed=self.limits.radius is not None)
+        if self.divergence.move is not None:
+            certificate = Causes(self.run, self.divergence, self.aside).explained(certificate)
         message = described(certificate, self.run.operator.form.problem)
         return self._result(Status.NO_SOLUTION, message, certificate)
 

@@ -6,14 +6,16 @@ has that force, and the gradient is the same throughout.
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from monotone.arrays import Array
+from monotone.arrays import EPS, Array
 from monotone.atoms.pieces import Pieces
 from monotone.linear.definiteness import is_clearly_definite
+from monotone.linear.matrix import stored
 from monotone.linear.scaling import equilibrate, is_stored
 from monotone.linear.structured import Diagonal, Gram, SaddleMatrix, triplets
 from monotone.operators.affine import AffineMap
@@ -26,11 +28,13 @@ from monotone.steps.splitting import Splitting, on_bounds
 from monotone.triples import EpsEnlargement, evidence_of, forward_value
 
 #: A force below this share of the terms beside it holds nothing.
-_NO_FORCE = 1e-12
+_NO_FORCE = 1e-14
 #: Terms count as at least this share of their neighbours, in balanced units.
 _FLOOR = 1e-3
 #: The share of the way to a change of sign that the multipliers of the cut may go.
 _MOST = 0.9
+#: The share of v that may be rounding in a cut that cannot be exact.
+_OFF_FACE = 1e-7
 
 
 class Foot(NamedTuple):
@@ -47,29 +51,48 @@ class Foot(NamedTuple):
     is_exact: bool
 
 
-def has_face(operator: Splitting) -> bool:
-    """Whether the problem is an LP or a QP with rows, or is lifted to the like."""
+def _saddle(operator: Splitting) -> SaddleMatrix | None:
+    """F′, if the problem is an LP or a QP with rows, is lifted to the like, or is separable."""
     form = operator.form
-    is_polyhedral = form.is_lifted and form.is_affine and form.terms.intervals is not None
-    if not (is_polyhedral and form.space == EUCLIDEAN and form.is_minimisation()):
-        return False
+    is_polyhedral = form.is_affine and form.has_forward and form.terms.intervals is not None
+    if not (is_polyhedral and form.space == EUCLIDEAN and len(form.shape) == 1):
+        return None
     matrix = jacobian_of(form.forward, np.zeros(form.shape))
-    return isinstance(matrix, SaddleMatrix) and is_stored(matrix)
+    if isinstance(matrix, Diagonal):
+        matrix = SaddleMatrix(stored(sp.csr_array((0, matrix.shape[0]))), matrix, None)
+    if not (isinstance(matrix, SaddleMatrix) and is_stored(matrix) and form.is_minimisation()):
+        return None
+    return matrix if form.forward.domain is None else None
+
+
+def has_face(operator: Splitting) -> bool:
+    """Whether :class:`Face` applies."""
+    return _saddle(operator) is not None
+
+
+def _least_forces(operator: Splitting, y: Array) -> EpsEnlargement:
+    """The triple at y; with no multipliers if x needs none, as they are then all rounding."""
+    form, whole = operator.form, on_bounds(operator, y)
+    intervals = form.terms.intervals
+    assert intervals is not None
+    bare = on_bounds(operator, form.without_multipliers(y).clip(*intervals.domain()))
+    is_no_worse = (abs(bare.v) <= abs(whole.v).max()).all() and not bare.v[: form.layout[0]].any()
+    return bare if is_no_worse else whole
 
 
 class Face:
     """The solutions, as a triple that solves the problem shows them."""
 
     def __init__(self, run: Run, solved: EpsEnlargement) -> None:
-        operator, matrix = run.operator, jacobian_of(run.operator.forward, solved.y)
-        assert isinstance(matrix, SaddleMatrix)
+        operator, matrix = run.operator, _saddle(run.operator)
+        assert matrix is not None
         assert operator.form.terms.intervals is not None
         self.operator, self.intervals, self.cut = (
             operator,
             operator.form.terms.intervals,
             matrix.cut,
         )
-        self.x0, self.solved = run.x0[: self.cut], on_bounds(operator, solved.y)
+        self.x0, self.solved = run.x0[: self.cut], _least_forces(operator, solved.y)
         self.rows, self.x = sp.csr_array(matrix.coupling.explicit()), solved.y[: self.cut]
         self.normal = np.asarray(evidence_of(self.solved).normal)
         curvature = matrix.primal.factor if isinstance(matrix.primal, Gram) else matrix.primal
@@ -85,6 +108,7 @@ class Face:
         cut, sizes, y = self.cut, abs(self.rows), abs(self.solved.y)
         terms = sizes.T @ y[cut:] + abs(forward_value(self.solved)[:cut])
         terms += abs(matrix.primal.apply(y[:cut]))
+        self._rounding = EPS * EUCLIDEAN.norm(terms)
         terms += _FLOOR * (terms * scale[:cut]).mean() / scale[:cut]
         rows, columns, values = triplets(sizes)
         shares = np.zeros(sizes.shape[0])
@@ -139,22 +163,25 @@ class Face:
         )
         x[free] = self.x0[free].clip(self.lower[free], self.upper[free])
         if kept.size:
-            box, ends = (
-                Box(self.lower[free], self.upper[free]),
-                ((e - taken)[kept] for e in (lower, upper)),
-            )
-            spring = AffineMap(Diagonal(np.ones(free.size)), -self.x0[free])
-            result = aside(
-                spring + NormalCone(box) + NormalCone(Box(*ends)).compose(rows[kept]), x[free]
-            )
-            if not result.success:
+            ends = ((end - taken)[kept] for end in (lower, upper))
+            found = self._projection(aside, free, rows[kept], *ends)
+            if found is None:
                 return None
-            x[free], pull[kept], error = (
-                result.x,
-                result.multipliers[0],
-                result.certificate.residual,
-            )
+            x[free], pull[kept], error = found
         return self._foot(x, pull[: self.rows.shape[0]], error)
+
+    def _projection(
+        self, aside: Aside, free: Array, rows: Any, lower: Array, upper: Array
+    ) -> tuple[Array, Array, float] | None:
+        """The `free` entries, the multipliers of the `rows`, and the residual, which is a
+        length."""
+        unit, start = 1 / np.sqrt(rows.power(2) @ np.ones(free.size)), self.x0[free]
+        box = NormalCone(Box(self.lower[free], self.upper[free]))
+        held = NormalCone(Box(unit * lower, unit * upper)).compose(sp.diags(unit) @ rows)
+        result = aside(AffineMap(Diagonal(np.ones(free.size)), -start) + box + held, start)
+        if not result.success:
+            return None
+        return result.x, unit * result.multipliers[0], result.certificate.residual
 
     def _foot(self, x: Array, pull: Array, error: float) -> Foot:
         """`pull` holds the multipliers of the projection. Over λ, they join those of the
@@ -170,6 +197,8 @@ class Face:
         # digits.
         size = EUCLIDEAN.norm(force)
         lam = max(lam, EUCLIDEAN.norm(change) / size if size else 0.0) or 1.0
+        if self.level.nnz:  # the step then ends about 1/λ off the face, and rounding grows with λ
+            lam = max(lam, _OFF_FACE * EUCLIDEAN.norm(self.x0 - x) / (self._rounding or math.inf))
         y = np.concatenate([x, u + pull / lam]).clip(*self.intervals.domain())
         centre = np.concatenate([self.x0, y[self.cut :]])
         step = on_bounds(operator, y, (centre - y) / lam)

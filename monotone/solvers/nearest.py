@@ -55,6 +55,8 @@ _TRUSTED_RATE = 0.9
 _SLOW_RATE, _SPEED_UP = 0.7, 3
 #: A landing that leaves a force of over this many roundings is repeated with this many times its λ.
 _ROUNDINGS, _PROBING = 32.0, 1e3
+#: The same for a projection on the face, which carries the rounding of two solves.
+_ROUNDINGS_ON_FACE = 1e4
 
 
 def nearest_splitting(
@@ -102,7 +104,7 @@ class NearestSearch:
 
     #: The estimate for :attr:`candidate`.
     error: float = math.inf
-    #: The triple to return if the run ends now.
+    #: The latest guess at the nearest solution.
     candidate: EpsEnlargement | None = None
     #: Whether the candidate passes the test.
     reached: bool = False
@@ -119,11 +121,18 @@ class NearestSearch:
     #: Whether a landing has yet to show that it is not on a plateau.
     _is_in_doubt: bool = False
     _is_proved: bool = False
+    #: A solution that was found on the way, which is better than a point of an unfinished path.
+    _on_hand: EpsEnlargement | None = None
 
     @classmethod
     def begun(cls, run: Run) -> NearestSearch:
         """A search for this run's problem."""
         return cls(phase=Phase.SOLVING if has_face(run.operator) else Phase.PATH)
+
+    @property
+    def answer(self) -> EpsEnlargement | None:
+        """The triple to return if the run ends now."""
+        return self.candidate if self.reached else self._on_hand or self.candidate
 
     @property
     def is_done(self) -> bool:
@@ -169,7 +178,9 @@ class NearestSearch:
     def _begin_on_face(self, run: Run, foot: Foot) -> None:
         self.phase, self._foot = Phase.ON_FACE, foot
         self.candidate, self.error, self.reached = foot.triple, foot.error, True
-        self._path.best = Limit(foot.triple.y, foot.error, foot.lam)
+        self._path.best = Limit(
+            foot.triple.y, foot.error, min(foot.lam, longest_step(run, foot.triple))
+        )
 
     # By way of the optimal face.
 
@@ -177,7 +188,7 @@ class NearestSearch:
         """Only an accurate solution shows the face, whatever the user's tolerance is."""
         goal = run.accurate_goal
         try:
-            step = run.step(goal=goal)
+            step = run.step(run.previous[1].y if run.k and run.previous else run.x0, goal=goal)
         except RanAway:
             raise
         except Stalled:
@@ -192,7 +203,9 @@ class NearestSearch:
         return step
 
     def _project(self, run: Run, aside: Aside, solved: EpsEnlargement) -> None:
+        run.goal.note(run.ledger.first or solved)
         foot = Face(run, solved).foot(aside)
+        self.candidate = self._on_hand = solved if foot is None else foot.triple
         run.tick()
         if foot is not None and foot.error <= threshold_at(run, foot.triple.y):
             self._begin_on_face(run, foot)
@@ -207,17 +220,18 @@ class NearestSearch:
         self._begin_landing(forced=False)
         if foot is None:  # the run was resumed
             return self._land(run)
+        self._is_in_doubt = _has_force_left(run, foot.triple, _ROUNDINGS_ON_FACE)
         foot.centre.setflags(write=False)
         if not foot.is_exact:
             run.previous = foot.lam, foot.step
-            step = run.step(
-                foot.centre, max(foot.lam, longest_step(run, foot.triple)), _ANY_ACCURACY
-            )
+            step = run.step(foot.centre, foot.lam, _ANY_ACCURACY)
             run.ledger.spare = run.ledger.exact = step.triple
             return step
         run.ledger.spare = run.ledger.exact = foot.step
         sides = measure(run.operator, foot.centre, foot.lam, foot.step)
         if not holds(run.operator, foot.centre, foot.lam, run.method.sigma, foot.step, sides):
+            if self.is_done and run.goal.is_met_by(run.operator, foot.triple):
+                raise Stalled("the face is reached, and no step is needed")
             return self._land(run)
         return run.take(foot.centre, foot.lam, foot.step)
 
@@ -321,7 +335,9 @@ class NearestSearch:
         assert best is not None
         threshold = threshold_at(run, best.y)
         centre = self.candidate.y if self.reached and self.candidate is not None else best.y
-        lam = _PROBING * run.previous[0] if self._is_in_doubt and run.previous else best.lam
+        lam = best.lam
+        if self._is_in_doubt and run.previous and self.candidate:
+            lam = min(_PROBING * run.previous[0], longest_step(run, self.candidate))
         step = run.step(centre, lam, _ACCURACY * threshold)
         self.candidate = step.triple
         self.error = best.error + distance(run, step.triple.y, best.y)
@@ -347,7 +363,7 @@ class NearestSearch:
             return (
                 f"the nearest solution, for that v, is proved to be within {above(self.error)} of x"
             )
-        if self.error == math.inf:
+        if self.error == math.inf or self.answer is not self.candidate:
             return "the steps so far do not show how far the nearest solution is"
         return f"the nearest solution is about {self.error:.1g} from x, by estimate"
 
@@ -360,11 +376,17 @@ class NearestSearch:
         return self._copy(self.candidate and adopted(run.operator, self.candidate, math.inf))
 
     def _copy(self, candidate: EpsEnlargement | None) -> NearestSearch:
-        return attrs.evolve(self, candidate=candidate, path=attrs.evolve(self._path), foot=None)
+        return attrs.evolve(
+            self, candidate=candidate, path=attrs.evolve(self._path), foot=None, on_hand=None
+        )
 
 
 def _is_linear(operator: Splitting) -> bool:
     return operator.form.is_affine and not operator.form.has_backward
+
+
+def _has_force_left(run: Run, triple: EpsEnlargement, roundings: float) -> bool:
+    return run.operator.space.norm(triple.v) > roundings * run.operator.rounding.uncertainty(triple)
 
 
 def _may_be_on_plateau(run: Run, step: Step) -> bool:
@@ -374,5 +396,5 @@ def _may_be_on_plateau(run: Run, step: Step) -> bool:
     """
     operator = run.operator
     is_affordable = operator.factor_seconds > 0 or operator.form.has_resolvent
-    is_left = step.residual > _ROUNDINGS * operator.rounding.uncertainty(step.triple)
-    return is_affordable and is_left and _PROBING * step.lam <= 10 * longest_step(run, step.triple)
+    is_left = _has_force_left(run, step.triple, _ROUNDINGS)
+    return is_affordable and is_left and _GROWTH * step.lam <= longest_step(run, step.triple)

@@ -43,9 +43,10 @@ def rounding_in(run: Run, step: Step) -> float:
 
 
 def longest_step(run: Run, triple: EpsEnlargement) -> float:
-    """The λ at which rounding in v, near this triple, moves y by the threshold."""
+    """The λ at which rounding in v, near this triple, moves y by the goal."""
     return min(
-        threshold_at(run, triple.y) / (run.operator.rounding.in_force(triple) or 1e-200), 1e100
+        0.1 * threshold_at(run, triple.y) / (run.operator.rounding.in_force(triple) or 1e-200),
+        1e100,
     )
 
 

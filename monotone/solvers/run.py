@@ -25,13 +25,15 @@ from monotone.steps.criterion import Sides, holds, measure, noise, verified
 from monotone.steps.goals import AbsoluteGoal, Goal, RelativeGoal
 from monotone.steps.splitting import Splitting
 from monotone.strategies.automatic import plan_of
-from monotone.strategies.base import OutOfTime, Proposal, Stalled, Strategy, Subproblem
+from monotone.strategies.base import OutOfTime, Proposal, Ray, Stalled, Strategy, Subproblem
 from monotone.strategies.planner import Choice
 from monotone.triples import EpsEnlargement, forward_value
 
 #: Solves another problem from a start, within the time that is left to a run.
 Aside = Callable[[MaximalMonotoneOperator, Array], Result]
 
+#: The relative accuracy of a solution that shows even weak forces.
+_SHARP = 1e-11
 _NUMBERS = (float, int, np.floating, np.integer)
 
 
@@ -67,14 +69,13 @@ class Run:
         self.previous_ratio = 0.0
         self.goal: Goal = AbsoluteGoal(0.0)
         self.deadline = math.inf
-        self.ends_on_ray: Callable[[EpsEnlargement], bool] | None = None
+        self.ends_on_ray: Callable[[Ray], bool] | None = None
         self.ledger, self.watch = Ledger(operator, x0), Watch(operator)
 
     @cached_property
     def accurate_goal(self) -> Goal:
-        """The default goal, which is the run's own unless the user gave a tolerance."""
-        is_default = isinstance(self.goal, RelativeGoal) and self.goal.rtol is None
-        return self.goal if is_default else RelativeGoal(self.operator, self.x0, None)
+        """A goal near to rounding, which settles for the default one's fair answers."""
+        return RelativeGoal(self.operator, self.x0, None, _SHARP)
 
     @property
     def plan(self) -> tuple[Choice, ...]:

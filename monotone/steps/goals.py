@@ -124,9 +124,11 @@ class RelativeGoal(Goal):
 
     is_by_entry = True
 
-    def __init__(self, operator: Splitting, x0: Array, rtol: float | None) -> None:
+    def __init__(
+        self, operator: Splitting, x0: Array, rtol: float | None, default: float = _ACCURACY
+    ) -> None:
         self.operator, self.x0, self.rtol = operator, x0, rtol
-        self.accuracy, self.fair = rtol or _ACCURACY, rtol or _FAIR
+        self.accuracy, self.fair = rtol or default, rtol or _FAIR
         self.aim, self.cap = LOOSEST, LOOSEST if rtol is None else math.inf
         self._first: EpsEnlargement | None = None
         self._judged = self._reach = math.inf

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from monotone.arrays import Array, probes
+from monotone.arrays import EPS, Array, probes
 from monotone.errors import MonotoneError, NonFiniteError
 from monotone.linear.scaling import equilibrate, is_stored
 from monotone.linear.structured import SaddleMatrix
@@ -74,6 +74,7 @@ class Sizes:
                 self._slopes = jacobian.primal.column_norms
                 self._squares = jacobian.squares if jacobian.is_small_and_sparse else None
         self._start, self._first_force = abs(first.y).ravel(), abs(first.v).ravel()
+        self._first_force *= self._first_force > _own_rounding(operator, first)
         self._first_terms = self._terms(first, self._start) + self._first_force
         #: The size of the data, as the start shows it. Nothing later changes it.
         self.data = self._norm(self._first_terms)
@@ -182,6 +183,18 @@ def _at_start(operator: Splitting, x0: Array, known: EpsEnlargement) -> EpsEnlar
             return on_bounds(operator, x0.ravel().clip(*intervals.domain()).reshape(x0.shape))
         return least_at(operator, in_domain(operator, x0, known))
     return known
+
+
+def _own_rounding(operator: Splitting, triple: EpsEnlargement) -> Array:
+    """What the graph tests of curved terms leave in v where it is zero. That is no datum."""
+    terms = operator.form.terms
+    sizes = (
+        0.0
+        if term.graph.separable
+        else _SOLVED * EPS * np.max(term.data_sizes(y, b)[1], initial=0.0)
+        for term, y, b in terms.each(triple.y, np.asarray(triple.v - forward_value(triple)))
+    )
+    return terms.join(list(sizes)).ravel()
 
 
 def _ratio(part: Array | float, whole: Array | float) -> Array:

@@ -6,7 +6,7 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Protocol, final
+from typing import Any, NamedTuple, Protocol, final
 
 import attrs
 
@@ -26,6 +26,13 @@ class Stalled(MonotoneError):
 
 class RanAway(Stalled):
     """The run has its proof that there is no solution, so no other strategy need try."""
+
+
+class Ray(NamedTuple):
+    """A triple far out on an exact ray, and the way there from a point of ordinary size."""
+
+    cut: EpsEnlargement
+    move: Array
 
 
 class OutOfTime(BaseException):
@@ -63,8 +70,8 @@ class Subproblem:
     _ledger: _Keeper | None = None
     _opening: Any = None
     _goal: Goal | None = None
-    #: Says whether a triple far out on an exact ray proves that there is no solution.
-    _ends_on_ray: Callable[[EpsEnlargement], bool] | None = None
+    #: Says whether a ray proves that there is no solution.
+    _ends_on_ray: Callable[[Ray], bool] | None = None
 
     def accepts(self, lam: float, triple: EpsEnlargement) -> bool:
         """Whether a triple that :attr:`operator` built meets (9) at (w, `lam`).

@@ -11,7 +11,6 @@ from monotone.caching import cached_property
 from monotone.linear.low_rank import low_rank_form
 from monotone.linear.matrix import DenseMatrix
 from monotone.linear.scaling import is_stored
-from monotone.operators.affine import ConstantMap
 from monotone.operators.maps import jacobian_of
 from monotone.spaces import EUCLIDEAN
 from monotone.strategies.accelerated import FirstOrderRun
@@ -164,11 +163,21 @@ class Facts:
         conic = self.operator.form.conic
         return self.lifted and conic is not None and all(b.entries.ndim == 2 for b in conic.cones)
 
+    def _has_flat_entries(self) -> bool:
+        """Whether F is affine, and before lifting does not depend on some unknown."""
+        form = self.operator.form
+        x = form.variable(self.subproblem.w)
+        matrix = jacobian_of(form.parts.forward, x) if form.is_affine else None
+        return (
+            matrix is not None and matrix.column_norms is not None and not matrix.column_norms.all()
+        )
+
     @cached_property
     def suits_cones(self) -> bool:
         """Whether Newton's method would have many cones to sort out, or flat directions."""
-        form = self.operator.form
-        is_flat = self.lifted and isinstance(form.parts.forward, ConstantMap)
+        if not self.cones:
+            return False
+        is_flat = self.lifted and self._has_flat_entries()
         is_degenerate = is_flat or self.cones >= _MANY_CONES or self.has_round_rows
         longest = _EXPENSIVE_IF_FLAT if is_flat else _EXPENSIVE_FOR_INTERIOR
         if not is_degenerate or not self.cone_seconds <= longest:

@@ -3,18 +3,29 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import attrs
+import numpy as np
 
 from monotone.arrays import Array
 from monotone.atoms.terms import least
 from monotone.errors import UnsupportedError
 from monotone.linear.factorisation import memory_allowance
 from monotone.steps.splitting import Splitting
-from monotone.strategies.barrier.field import Field
+from monotone.strategies.barrier.field import Aim, Field
 from monotone.strategies.barrier.path import path_triples
-from monotone.strategies.base import Planned, Proposal, Stalled, Strategy, Subproblem, best_step
+from monotone.strategies.barrier.rays import Runaway
+from monotone.strategies.base import (
+    Planned,
+    Proposal,
+    Ray,
+    Stalled,
+    Strategy,
+    Subproblem,
+    best_step,
+)
 from monotone.strategies.linearisation import Linearisation
 from monotone.strategies.opening import opening
 from monotone.triples import EpsEnlargement
@@ -27,6 +38,8 @@ _WELL_PAST = 1e-2
 _EXTRA, _EXTRA_IF_FIXED = 3, 8
 #: Triples that fail this often in a row to lower the residual are as good as they will get.
 _LEVEL = 3
+#: Polyhedra get longer, as a weak force stays in the residual until μ has fallen below it.
+_LEVEL_IF_FLAT = 6
 #: One that falls to this share will soon be followed by a better one.
 _FAST = 0.1
 
@@ -119,7 +132,7 @@ class InteriorRun(Strategy):
         """The most exact of the path's triples that meets (9), at λ = `fixed` or at any λ."""
         assert self._setting is not None
         (field, start, first, _), warm, self.cold = self._setting, not self.cold, False
-        search = _Search(subproblem, fixed, first)
+        search = _Search(field, subproblem, fixed, first)
         for triple in path_triples(field, subproblem, 1 / fixed if fixed else 0.0, start, warm):
             if search.is_ended_by(triple):
                 break
@@ -133,14 +146,33 @@ class InteriorRun(Strategy):
         return "InteriorPoint"
 
 
+def exact_rays(subproblem: Subproblem) -> Callable[[Array], Ray | None] | None:
+    """A test that turns a direction into an exact ray, if it is near to one.
+
+    There is none unless F is a stored matrix that can be factorised, and B is bounds and kinks.
+    """
+    model = Linearisation(subproblem.operator)
+    if model.operator.form.terms.intervals is None or not model.open_stored() or not model.system:
+        return None
+    aim = Aim(Field(model, (subproblem.w,), 1.0), subproblem, 0.0)
+    runaway = Runaway(aim, aim.centre)
+    return lambda direction: runaway.confirmed(aim.field.padded(direction.ravel()))
+
+
 class _Search:
     """Picks among the triples of one path."""
 
-    def __init__(self, subproblem: Subproblem, fixed: float | None, first_residual: float) -> None:
+    def __init__(
+        self, field: Field, subproblem: Subproblem, fixed: float | None, first_residual: float
+    ) -> None:
+        self._units, self._patience = (
+            field.scale[: subproblem.w.size],
+            _LEVEL if field.layout.blocks else _LEVEL_IF_FLAT,
+        )
         self.subproblem, self.fixed, self._first = subproblem, fixed, first_residual
         self.best: Proposal | None = None
         self.is_solved, self._may_end_run = False, subproblem.accuracy == math.inf
-        self._error = self._residual = math.inf
+        self._error = self._merit = math.inf
         self._least: EpsEnlargement | None = None
         self._extra = self._level = 0
 
@@ -149,10 +181,14 @@ class _Search:
         subproblem, fixed = self.subproblem, self.fixed
         residual = subproblem.operator.space.norm(triple.v)
         subproblem.offer(triple, residual)
-        self._level = 0 if residual < 0.95 * self._residual else self._level + 1
-        is_on_its_way = subproblem.tol < residual < _FAST * self._residual  # judging takes time
-        if residual < self._residual:
-            self._least, self._residual = triple, residual
+        # In balanced units, as the rounding in one block of v may hide all progress in another.
+        merit = float(np.linalg.norm(triple.v.ravel() * self._units))
+        self._level = 0 if merit < 0.95 * self._merit else self._level + 1
+        is_on_its_way = (
+            subproblem.tol < residual and merit < _FAST * self._merit
+        )  # judging takes time
+        if merit < self._merit:
+            self._least, self._merit = triple, merit
         ends_run = self._may_end_run and not is_on_its_way and subproblem._ends_run(triple)
         self.is_solved |= ends_run
         # Without a proximal term the path may end far out on a face, where digits are scarce.
@@ -160,7 +196,7 @@ class _Search:
         if is_candidate and self._is_exact(triple, residual):
             return True
         self._extra += self.is_solved or self.best is not None
-        if self._level == _LEVEL and not fixed and self.settle():
+        if self._level == self._patience and not fixed and self.settle():
             return True
         return self._extra > (_EXTRA_IF_FIXED if fixed or self.best is None else _EXTRA)
 
@@ -183,5 +219,5 @@ class _Search:
         if least is not None and self._may_end_run and not self.fixed and not self.is_solved:
             self.is_solved = self.subproblem._settles_for(least)
             if self.is_solved:
-                self._is_exact(least, self._residual)
+                self._is_exact(least, self.subproblem.operator.space.norm(least.v))
         return self.is_solved

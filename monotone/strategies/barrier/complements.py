@@ -87,10 +87,10 @@ class Complement:
         pairs = float(np.unique(self._place).size) ** 2 if count == 1 else np.inf
         return turning, Cost(own + _PAIR_SECONDS * pairs, 32 * pairs)
 
-    @property
-    def cost(self) -> Cost:
-        """That of one elimination."""
-        return self._costs[0] if self._slope.any() else min(self._costs)
+    def cost(self, given: Array | None = None) -> Cost:
+        """That of one elimination, with this diagonal added to F′."""
+        is_sloped = self._slope.any() or (given is not None and given[self.entries].any())
+        return self._costs[0] if is_sloped else min(self._costs)
 
     @cached_property
     def _dense_links(self) -> Array:
@@ -105,7 +105,7 @@ class Complement:
         self._basis, roots, _ = np.linalg.svd(self.cone.factor)
         gives = roots[:, :, None] ** 2 * roots[:, None, :] ** 2
         self._gives = gives / (1 + slope * gives)
-        if not slope.any() and self._costs[1] < self._costs[0]:
+        if self.cost(given) is not self._costs[0]:
             return self._gathered()
         basis = self._basis[:, None]
         turned = flip(basis) @ self._dense_links @ basis

@@ -23,6 +23,7 @@ from monotone.linear.systems import Cost, ShiftedSystem, Solve, dense_cost, lu
 from monotone.strategies.barrier.complements import Complement
 from monotone.strategies.barrier.cones import SecondOrder
 from monotone.strategies.barrier.equations import Equations
+from monotone.strategies.base import Stalled
 
 #: A system this small, or with this share of its entries filled, is factorised as a dense one.
 _SMALL, _FULL = 100, 0.2
@@ -48,8 +49,9 @@ class ConicEquations(Equations):
     """The unknowns that are kept are the coordinates in a `basis`, and then the added ones."""
 
     def relinearise(self, matrix: Matrix, system: ShiftedSystem) -> None:
-        self._product = matrix.apply
-        layout, entries = self.layout, sp.csr_array(matrix.explicit())
+        layout, whole = self.layout, matrix.explicit()
+        entries = sp.csr_array(whole)
+        self._product = entries.__matmul__ if sp.issparse(whole) else matrix.apply
         self._rounds = [
             (block.entries, cone)
             for block, cone in zip(layout.blocks, layout.cones[1:], strict=True)
@@ -78,9 +80,13 @@ class ConicEquations(Equations):
         if not self._is_dense:
             fits = _ENTRY_BYTES * count <= memory_allowance()
             own = self._places.pattern.cost if fits else Cost(math.inf, math.inf)
-        own = own._replace(bytes=own.bytes + _ENTRY_BYTES * count)
-        self.cost = Cost(*map(sum, zip(own, *(p.cost for p in self._complements), strict=True)))
+        self._own_cost = own._replace(bytes=own.bytes + _ENTRY_BYTES * count)
+        self.cost = self._cost(None)
         self.is_direct = all(complement.is_exact for complement in self._complements)
+
+    def _cost(self, given: Array | None) -> Cost:
+        parts = self._own_cost, *(part.cost(given) for part in self._complements)
+        return Cost(sum(part.seconds for part in parts), sum(part.bytes for part in parts))
 
     @property
     def _places(self) -> _Places:
@@ -132,7 +138,10 @@ class ConicEquations(Equations):
         return np.concatenate([own, np.ones(self._size - self._kept)]), np.concatenate(values)
 
     def _factors(self, shift: Array) -> Solve:
-        require_time(self.cost.seconds)
+        cost = self._cost(self._given)
+        if cost.bytes > memory_allowance():
+            raise Stalled("the Schur complement for so short a step would not fit in memory")
+        require_time(cost.seconds)
         places, (diagonal, changing) = self._places, self._changing(shift)
         values = places.base + np.bincount(places.changing, changing, places.base.size).astype(
             float

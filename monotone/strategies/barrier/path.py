@@ -111,14 +111,14 @@ class _Path:
         return Runaway(self.aim, self.first.point.y)
 
     def _look_for_ray(self, step: Step) -> None:
-        ends_on_ray, cut = self.aim.subproblem._ends_on_ray, None
+        ends_on_ray, ray = self.aim.subproblem._ends_on_ray, None
         if ends_on_ray is None:
             return
         with contextlib.suppress(*_BREAKDOWN):
-            cut = self._runaway.cut_along((step.direction.y, self.now.point.y))
+            ray = self._runaway.along((step.direction.y, self.now.point.y))
         if self._runaway.is_unlikely:
             self._held = -_MOST_SKIPPED
-        if cut is not None and ends_on_ray(cut):
+        if ray is not None and ends_on_ray(ray):
             raise RanAway("the iterates run away along a ray")
 
     def _is_jammed(self, step: Step) -> bool:

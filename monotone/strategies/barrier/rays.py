@@ -8,6 +8,7 @@ that test in any units, and so do large multipliers.
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from monotone.arrays import EPS, Array, probes
 from monotone.steps.admission import aiming_at
 from monotone.strategies.barrier.equations import PINNED
 from monotone.strategies.barrier.field import Aim
-from monotone.triples import EpsEnlargement
+from monotone.strategies.base import Ray
 
 #: A direction is worth mending once it clears this many times the first point's size, and again
 #: each time that it has cleared this many times more.
@@ -41,7 +42,7 @@ _ROUNDS, _SOLVES = 6, 3
 _SPARE = 1e-3
 
 
-class _Ray(NamedTuple):
+class _Guess(NamedTuple):
     #: The largest entry is one unit.
     way: Array
     #: M d, as what the bounds bear and the leak.
@@ -72,11 +73,11 @@ class Runaway:
             [start] * len(self._parts) for start in (_PROMISING * size, 0.0)
         )
 
-    def cut_along(self, directions: tuple[Array, ...]) -> EpsEnlargement | None:
-        """A triple far out on a ray, if one of the `directions` can be mended into one."""
+    def along(self, directions: tuple[Array, ...]) -> Ray | None:
+        """A ray, if one of the `directions` can be mended into one."""
         self.is_unlikely = True
         for number, part in enumerate(self._parts):
-            ray = max((self._ray(part * way) for way in directions), key=self._radius)
+            ray = max((self._guess(part * way) for way in directions), key=self._radius)
             radius = self._radius(ray)
             self.is_unlikely &= _PROMISING * radius < self._least_radius
             self._waited[number] += radius > self._least_radius
@@ -89,15 +90,23 @@ class Runaway:
                     return self._cut(exact)
         return None
 
-    def _ray(self, direction: Array) -> _Ray:
+    def confirmed(self, direction: Array) -> Ray | None:
+        """The same for one direction that another strategy has found, with every attempt."""
+        for part, pruning in itertools.product(self._parts, _PRUNINGS):
+            exact = self._mended(self._guess(part * direction), part, pruning)
+            if exact is not None and self._is_firm(exact):
+                return self._cut(exact)
+        return None
+
+    def _guess(self, direction: Array) -> _Guess:
         layout = self.layout
         way = layout.receding(direction)
         way /= float(abs(way / self.scale).max()) or 1.0
         change = self.field.equations.apply(way)
         borne, anchor = layout.bearing(change, way, self._base)
-        return _Ray(way, borne, change - borne, anchor, -float(way @ self.field.force(anchor)))
+        return _Guess(way, borne, change - borne, anchor, -float(way @ self.field.force(anchor)))
 
-    def _radius(self, ray: _Ray) -> float:
+    def _radius(self, ray: _Guess) -> float:
         """About how far from the anchor, in equilibrated units, a solution must be."""
         return ray.push / (float(np.linalg.norm(ray.leak * self.scale)) or 1e-300)
 
@@ -106,7 +115,7 @@ class Runaway:
         shakes = probes().standard_normal((3, y.size)) * self.layout.level(abs(y))
         return self.layout.level(np.hypot.reduce([self.field.equations.apply(x) for x in shakes]))
 
-    def _mended(self, ray: _Ray, part: Array, pruning: float) -> _Ray | None:
+    def _mended(self, ray: _Guess, part: Array, pruning: float) -> _Guess | None:
         """Close the leaks, and drop the entries that only came along."""
         least = 0.0 if self.layout.blocks else pruning * math.sqrt(abs(ray.leak * self.scale).max())
         for _ in range(_ROUNDS):
@@ -117,13 +126,13 @@ class Runaway:
             self.aim.subproblem.tick()
             sizes, least = self._sizes(ray.way) * (self._sizes(ray.way) > least), 0.0
             way = self._sealed(ray, sizes, part)
-            ray = self._ray(way * (self._sizes(way) > np.maximum(_COLLAPSED * sizes, EPS)))
+            ray = self._guess(way * (self._sizes(way) > np.maximum(_COLLAPSED * sizes, EPS)))
         return None
 
     def _sizes(self, way: Array) -> Array:
         return self.layout.level(abs(way) / self.scale)
 
-    def _sealed(self, ray: _Ray, sizes: Array, part: Array) -> Array:
+    def _sealed(self, ray: _Guess, sizes: Array, part: Array) -> Array:
         """Proximal steps against the leaks. Each entry of d, and of what is borne, gives way in
         proportion to its size, so as to keep its sign. Cones do so by the path's own scaling."""
         equations, layout, runs = self.field.equations, self.layout, sizes > 0
@@ -139,7 +148,7 @@ class Runaway:
                 way -= (part & ~is_held) * equations.solve(layout.movable(~is_held * leak))
         return np.asarray(way)
 
-    def _is_firm(self, ray: _Ray) -> bool:
+    def _is_firm(self, ray: _Guess) -> bool:
         """Whether the push is more than rounding, and more than the run's tolerance forgives."""
         subproblem, force = self.aim.subproblem, self.field.force(0 * ray.way)
         data = float(abs(ray.way) @ abs(force) + abs(ray.borne) @ abs(ray.anchor))
@@ -149,7 +158,7 @@ class Runaway:
         is_clear = subproblem._is_judged_by_entry and ray.push > _CLEAR_PUSH * data
         return ray.push > _NO_PUSH * data and (is_clear or least_residual > subproblem.tol)
 
-    def _cut(self, ray: _Ray) -> EpsEnlargement:
+    def _cut(self, ray: _Guess) -> Ray:
         """The triple so far out that the rounding of M y is as large as the force."""
         field = self.field
         force = field.force(ray.anchor)
@@ -157,8 +166,9 @@ class Runaway:
         curvature = float(abs(ray.way) @ self._terms(ray.way))
         length = float(np.linalg.norm(force * self.scale))
         length = min(length, _SPARE * ray.push / curvature if curvature else math.inf) / EPS
-        y = ray.anchor + length * ray.way
+        y, shape, size = ray.anchor + length * ray.way, field.operator.shape, field.expansion.size
+        move = length * ray.way[:size].reshape(shape)
         if field.operator.form.terms.intervals is not None:
-            return field.triple(y, 0.0)
-        wanted = (force + length * ray.leak)[: field.expansion.size]
-        return aiming_at(field.operator, field.point(y), wanted.reshape(field.operator.shape))
+            return Ray(field.triple(y, 0.0), move)
+        wanted = (force + length * ray.leak)[:size].reshape(shape)
+        return Ray(aiming_at(field.operator, field.point(y), wanted), move)

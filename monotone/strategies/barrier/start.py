@@ -27,6 +27,7 @@ def first_point(aim: Aim, opening: Array) -> Point:
     unit, bounds = scale[layout.entry], layout.bounds
     layout.move_to(Point(y, unit * layout.identity, layout.identity / unit))
     springs = np.full(layout.size, _LOOSE if field.is_affine else _CAUTIOUS)
+    springs[layout.entry] = 0.0  # the cones' own scaling is their spring
     springs[layout.entry[bounds]] = 1.0
     field.equations.factor(aim.weights + springs / scale**2)
     move = field.equations.once(layout.movable(-aim.pulled(force, y)))
