@@ -24,6 +24,13 @@ CAUSES = {
     "ray": (ENDLESS, "unbounded"),
     "flat direction": (QP([[1, -1], [-1, 1]], [-1, -1], [[1, 2]], 1, INF), "unbounded"),
     "equations": (QP(None, [-1, 0, 0], [[1, -3, 1]], 0.1, 0.1, bounds=(0, None)), "unbounded"),
+    "rows aside": (QP(None, [0, 0, -1], [[1, 1, 0]], 1, 1, bounds=(0, None)), "unbounded"),
+    "edge of a cone": (
+        cone(mt.ProductSet([mt.PSDCone()], [(3, 3)]))
+        + cone(mt.Box(1, 1)).compose(np.eye(9)[[0, 4]])
+        - 1.0,
+        "unbounded",
+    ),
     "weak norm": (mt.Subdifferential(mt.L1Norm()) + np.array([2, 0.5]), "unbounded"),
     "cone": (cone(mt.SecondOrderCone()).compose([[2], [1]]) - 1.0, "unbounded"),
     "no objective": (mt.Complementarity(mt.AffineMap([[0, 1], [-1, 0]], [-1, -1])), None),
@@ -95,3 +102,18 @@ def test_large_multipliers_and_far_solutions_are_not_infeasibility(nearest):
         result = mt.solve(program, nearest=nearest, max_iter=30)
         assert result.status is not mt.Status.NO_SOLUTION
     assert result.success
+
+
+def test_a_huge_entry_excuses_no_miss_in_another_row():
+    rows = cone(mt.Box([-INF, 0], [1, 0])).compose([[1, 0, 0], [0, 1, -1]])
+    problem = rows + np.array([-1.0, 0, 0])
+    cut = mt.EpsEnlargement([1e6, 1e20, 1e20, 0, 0], [-1, 0, 0, 1 - 1e6, 0])
+    proof = attrs.evolve(mt.solve(problem).certificate, tol=None, cut=cut, radius=1e5)
+    proof = attrs.evolve(proof, multiplier_radius=0.0, distance_lower_bound=0.0)
+    assert proof.verify(problem)  # the solution's multiplier is not within that radius
+    assert not attrs.evolve(proof, cause="unbounded").verify(problem)
+
+
+def test_a_radius_short_of_the_solution_has_no_cause():
+    result = mt.solve(mt.AffineMap([[1.0]], [-100]), radius=50)
+    assert (result.status, result.cause) == (mt.Status.NO_SOLUTION, None)

@@ -126,3 +126,21 @@ def test_cones_beside_bounds_kinks_and_a_simplex():
 def test_another_curved_set_is_refused():
     with pytest.raises(mt.UnsupportedError, match="cones"):
         interior(cone(mt.Ball()) + np.ones(2))
+
+
+def test_cones_of_mixed_sizes_are_one_term_with_the_same_projection():
+    sizes = [3, 1, 5, 3, 2] * 4
+    product = mt.ProductSet([mt.SecondOrderCone()] * len(sizes), sizes)
+    (term,), z = NormalForm(cone(product), product.shape).terms.terms, np.cos(np.arange(56.0) ** 2)
+    assert_allclose(term.resolve(z, 1.0), product.project(z))
+    assert_allclose(
+        term.slope(z, 1.0).apply(z[::-1]), product.jacobian(z).apply(z[::-1]), atol=1e-14
+    )
+    problem = mt.AffineMap(np.eye(56), -z) + cone(product)
+    assert_allclose(mt.solve(problem).x, product.project(z), atol=1e-7)
+
+
+def test_a_shifted_cone_that_the_start_is_inside_of():
+    pull = np.random.default_rng(0).standard_normal((3, 3))
+    held = cone(mt.PSDCone()).shift(np.full((3, 3), -0.1)) + cone(mt.Box(-0.3, 0.3))
+    assert mt.solve(mt.LipschitzMap.from_function(lambda x: x - pull) + held, 0 * pull).success

@@ -63,14 +63,14 @@ def test_a_median_with_many_answers():
     assert_allclose(found, [2, 3.5, 5], atol=1e-9)
 
 
-@pytest.mark.parametrize("weak", [1e-6, 1e-10])
+@pytest.mark.parametrize("weak", [1e-6, 1e-10, 1e-13])
 def test_a_plateau_is_not_the_end(weak):
     box = QP(None, [1.0, -weak], np.eye(2), 0.0, 1.0)
     rows = QP(None, [1.0, -weak], 2 * np.eye(2), 0.0, 2.0)
     for program in (box, rows):
         result = mt.solve(program, [-0.01, -0.01], nearest=True)
-        assert result.success
-        assert_allclose(result.x, [0, 1], atol=1e-6)
+        assert result.success or weak < 1e-12
+        assert not result.success or result.x == pytest.approx([0, 1], abs=1e-6)
 
 
 def test_a_search_can_be_resumed_at_each_step():
@@ -87,3 +87,17 @@ def test_a_plateau_on_the_path_is_no_success_either():
     result = mt.solve(turning + mt.NormalCone(mt.Box(0, 1)), [-0.01] * 3, nearest=True)
     assert not result.success or result.x[0] == pytest.approx(1)
     assert result.x[0] > 0.1
+
+
+@pytest.mark.parametrize("weak", [1e-3, 1e-9, 1e-12])
+def test_a_solution_at_zero_does_not_displace_the_nearest(weak):
+    program = QP(None, [1, weak, 0], [[1, 1, 1]], None, 10, bounds=(0, 5))
+    assert_allclose(mt.solve(program, [1, 3, 2], nearest=True).x, [0, 0, 2], atol=1e-9)
+
+
+def test_a_projection_has_no_forces():
+    A = np.random.default_rng(6).integers(-2, 3, (3, 6))
+    program = QP(None, np.zeros(6), A, A.sum(axis=1), A.sum(axis=1), bounds=(0, 5))
+    result = mt.solve(program, 1 + A[0], nearest=True)
+    assert result.success
+    assert_allclose(result.x, 1, atol=1e-9)

@@ -68,7 +68,7 @@ def _is_feasible_far_out(problem: Inclusion, cut: Examined) -> bool:
     That is entry by entry where the term is separable, so a huge entry excuses no other's miss.
     """
     y = np.asarray(cut.y.mid)
-    excuses = problem.enclose(Enclosure(y, ROUNDING * abs(y)), True).rad
+    excuses = problem.enclose(Enclosure(y, cut.y.rad + ROUNDING * abs(y)), True).rad
     misses = where(own_entries(problem), 0.0, cut.v).distance(0.0)
     return all(
         (

@@ -23,9 +23,6 @@ from monotone.solvers.run import Aside, Run
 from monotone.steps.admission import least_at
 from monotone.triples import EpsEnlargement
 
-#: A cause may cost the radius this factor. Beyond it, the cut shows something else.
-_SHORTER = 1e-4
-
 
 class Causes:
     """For a run that has been followed out along a ray, and whose ledger holds the cut."""
@@ -35,7 +32,7 @@ class Causes:
         self.run, self.form, self.aside = run, run.operator.form, aside
         self.checker, self.scale, self.move = divergence.checker, divergence.scale, divergence.move
         #: The radius that the user asked for. Any other may shrink for the sake of a cause.
-        self.asked = divergence.radius
+        self.asked, self.needed = divergence.radius, divergence.needed
 
     def explained(self, plain: Certificate) -> Certificate:
         """`plain` with its cause, if one can be proved."""
@@ -49,7 +46,7 @@ class Causes:
         # Half of it, so that the claim still verifies on hardware that rounds otherwise.
         cut = self.checker.examined(plain.cut, True)
         reach = feasible_distance(self.form, cut, plain.x0) / 2
-        if reach < (self.asked or _SHORTER * plain.radius):
+        if reach < self.needed:
             return None
         radius = plain.radius if reach >= plain.radius else two_digits(reach)
         return passed(self.checker, attrs.evolve(plain, cause="infeasible", radius=radius))
@@ -67,15 +64,13 @@ class Causes:
                 return None
             if tethered.cause == "infeasible":  # it would be unbounded, were anything feasible
                 assert tethered.cut is not None
-                return self._infeasible(
-                    self._with(plain, answer, least_at(operator, tethered.cut.y))
-                )
+                return self._infeasible(self._with(answer, least_at(operator, tethered.cut.y)))
             answer = attrs.evolve(least_at(operator, tethered.triple.y))
         whole: Certificate | None = self.run.ledger.certificate(
             self.checker, answer, radius=plain.radius
         )
         if self._as_unbounded(whole) is None and form.is_lifted:
-            whole = self._with(plain, answer, self._from(answer, plain.cut))
+            whole = self._with(answer, self._from(answer, plain.cut))
         return self._as_unbounded(whole)
 
     def _as_unbounded(self, plain: Certificate | None) -> Certificate | None:
@@ -111,15 +106,12 @@ class Causes:
             result.certificate if is_decided and result.certificate.layout == form.layout else None
         )
 
-    def _with(
-        self, plain: Certificate, answer: EpsEnlargement, cut: EpsEnlargement
-    ) -> Certificate | None:
-        """The certificate with these two triples, if it proves a radius much like `plain`'s."""
-        assert plain.radius is not None
+    def _with(self, answer: EpsEnlargement, cut: EpsEnlargement) -> Certificate | None:
+        """The certificate with these two triples, if it proves a radius that will do."""
         ledger = copy.copy(self.run.ledger)
         ledger.take_ray(cut, self.checker)
         proven = ledger.proven_radius(self.checker)
-        if not proven >= (self.asked or _SHORTER * plain.radius):
+        if not proven >= self.needed:
             return None
         return ledger.certificate(self.checker, answer, radius=self.asked or two_digits(proven))
 

@@ -52,6 +52,8 @@ class Divergence:
         self.checker, self._on_ray = Hearing(run.operator), 0.0
         #: The way out along the ray; None if the run has only passed the radius that was asked for.
         self.move: Array | None = None
+        #: The least radius that the latest claim had to reach.
+        self.needed = math.inf
 
     def ends_on_ray(self, ray: Ray) -> bool:
         """Whether the run should end on this ray, which is exact by entry."""
@@ -61,7 +63,11 @@ class Divergence:
         before = ledger.cut, ledger.spare, ledger.bound
         with contextlib.suppress(*REFUSALS):
             ledger.take_ray(ray.cut, self.checker)
-            self._on_ray = self._claimed(self.scale) or 0.0
+            # On bounds the test by entry is the evidence. A radius only mixes all the units.
+            is_on_bounds = self.run.operator.form.terms.intervals is not None
+            self._on_ray = (
+                self._claimed(min(self.scale, 1.0) if is_on_bounds else self.scale) or 0.0
+            )
         if not self._on_ray and ledger.monotone:
             ledger.cut, ledger.spare, ledger.bound = before
         self.move = ray.move if self._on_ray else None
@@ -107,8 +113,8 @@ class Divergence:
     def _claimed(self, scale: float) -> float | None:
         """The radius of the ledger's cut, if that is far beyond this size, or the one asked for."""
         proven = self.run.ledger.proven_radius(self.checker)
-        needed = _LEAST_RADIUS * scale if self.radius is None else self.radius
-        if not proven >= needed or not proven or not self._still_monotone():
+        self.needed = _LEAST_RADIUS * scale if self.radius is None else self.radius
+        if not proven >= self.needed or not proven or not self._still_monotone():
             return None
         return self.radius or two_digits(proven)
 

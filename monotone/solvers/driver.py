@@ -155,6 +155,8 @@ class Driver:
 
     def _solved(self, triple: EpsEnlargement, last_chance: bool = False) -> Result | None:
         tol = self.run.goal.tolerance(triple, last_chance)
+        if tol is not None and self.nearest and not self.nearest.allows(self.run, tol.triple):
+            return None
         error = self.nearest.error if self.nearest else None
         certificate = None if tol is None else self.verdicts.solved(tol, error, last_chance)
         if certificate is None:

@@ -55,8 +55,6 @@ _TRUSTED_RATE = 0.9
 _SLOW_RATE, _SPEED_UP = 0.7, 3
 #: A landing that leaves a force of over this many roundings is repeated with this many times its λ.
 _ROUNDINGS, _PROBING = 32.0, 1e3
-#: The same for a projection on the face, which carries the rounding of two solves.
-_ROUNDINGS_ON_FACE = 1e4
 
 
 def nearest_splitting(
@@ -204,6 +202,8 @@ class NearestSearch:
 
     def _project(self, run: Run, aside: Aside, solved: EpsEnlargement) -> None:
         run.goal.note(run.ledger.first or solved)
+        judged = run.accurate_goal.tolerance(solved, True)
+        solved = solved if judged is None else judged.triple  # the goal may have found a better one
         foot = Face(run, solved).foot(aside)
         self.candidate = self._on_hand = solved if foot is None else foot.triple
         run.tick()
@@ -220,7 +220,9 @@ class NearestSearch:
         self._begin_landing(forced=False)
         if foot is None:  # the run was resumed
             return self._land(run)
-        self._is_in_doubt = _has_force_left(run, foot.triple, _ROUNDINGS_ON_FACE)
+        self._is_in_doubt = _has_force_left(run, foot.triple) and not run.accurate_goal.is_accurate(
+            foot.triple
+        )
         foot.centre.setflags(write=False)
         if not foot.is_exact:
             run.previous = foot.lam, foot.step
@@ -351,6 +353,12 @@ class NearestSearch:
 
     # For results.
 
+    def allows(self, run: Run, triple: EpsEnlargement) -> bool:
+        """Whether a triple that the goal has put in the candidate's place passes the test too."""
+        assert self.candidate is not None
+        error = self.error + distance(run, triple.y, self.candidate.y)
+        return triple is self.candidate or error <= threshold_at(run, triple.y)
+
     def adopt_proof(self, run: Run, error: float | None) -> None:
         """Take the certificate's bound in place of the estimate, if it passes the test too."""
         assert self.candidate is not None
@@ -385,8 +393,10 @@ def _is_linear(operator: Splitting) -> bool:
     return operator.form.is_affine and not operator.form.has_backward
 
 
-def _has_force_left(run: Run, triple: EpsEnlargement, roundings: float) -> bool:
-    return run.operator.space.norm(triple.v) > roundings * run.operator.rounding.uncertainty(triple)
+def _has_force_left(run: Run, triple: EpsEnlargement) -> bool:
+    return run.operator.space.norm(triple.v) > _ROUNDINGS * run.operator.rounding.uncertainty(
+        triple
+    )
 
 
 def _may_be_on_plateau(run: Run, step: Step) -> bool:
@@ -396,5 +406,5 @@ def _may_be_on_plateau(run: Run, step: Step) -> bool:
     """
     operator = run.operator
     is_affordable = operator.factor_seconds > 0 or operator.form.has_resolvent
-    is_left = _has_force_left(run, step.triple, _ROUNDINGS)
+    is_left = _has_force_left(run, step.triple)
     return is_affordable and is_left and _GROWTH * step.lam <= longest_step(run, step.triple)

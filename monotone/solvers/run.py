@@ -73,7 +73,7 @@ class Run:
         self.ledger, self.watch = Ledger(operator, x0), Watch(operator)
 
     @cached_property
-    def accurate_goal(self) -> Goal:
+    def accurate_goal(self) -> RelativeGoal:
         """A goal near to rounding, which settles for the default one's fair answers."""
         return RelativeGoal(self.operator, self.x0, None, _SHARP)
 

@@ -180,6 +180,11 @@ class RelativeGoal(Goal):
             }
         return tol
 
+    def is_accurate(self, triple: EpsEnlargement) -> bool:
+        """Whether each entry of v meets the accuracy, and is not just fair."""
+        self.note(triple)
+        return self._sizes.errors(triple).by_entry <= max(self.accuracy, self._digit)
+
     def _may_be_rounding(self, triple: EpsEnlargement, last_chance: bool) -> bool:
         rounding, residual = self.operator.rounding, self.operator.space.norm(triple.v)
         return last_chance and residual <= _FAIR / EPS * rounding.uncertainty(triple)
@@ -230,7 +235,10 @@ class RelativeGoal(Goal):
         reached = max(self.operator.space.norm(triple.v), triple.eps)
         blur = max(rounding.in_force(triple), EPS * errors.size)
         # Single precision is no excuse, as the user can mend it.
-        excused = min(_ROUNDINGS_AT_LAST * blur, MOST_EXCUSED * errors.data)
+        # If v is within the cap, it is only the proof's rounding that needs the excuse.
+        excused = min(
+            _ROUNDINGS_AT_LAST * blur, (_FAIR if reached <= LOOSEST else MOST_EXCUSED) * errors.data
+        )
         suitable = self.accuracy * max(errors.size, _FAIR * errors.data)
         wanted = min(max(suitable, 2 * reached) or LOOSEST, self.cap)
         loosest = wanted if rounding.coarseness else max(wanted, excused)

@@ -117,7 +117,10 @@ class Runaway:
 
     def _mended(self, ray: _Guess, part: Array, pruning: float) -> _Guess | None:
         """Close the leaks, and drop the entries that only came along."""
-        least = 0.0 if self.layout.blocks else pruning * math.sqrt(abs(ray.leak * self.scale).max())
+        least = pruning * math.sqrt(abs(ray.leak * self.scale).max())
+        if self.layout.blocks:  # towards the edge of a cone the steps only crawl
+            pruned, least = self._guess(ray.way * (abs(ray.way) > 10 * least * self.scale)), 0.0
+            ray = max(ray, pruned, key=self._radius)
         for _ in range(_ROUNDS):
             if (abs(ray.leak) <= _EXACT * self._terms(ray.way)).all():
                 return ray
