@@ -14,6 +14,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import monotone as mt
 from monotone.linear import factorisation
+from monotone.linear.systems import ShiftedSystem
 from monotone.strategies.newton import NewtonRun
 
 SMALL = np.array([[2, 1, 0], [0, 3, 1], [1, 0, 2]])
@@ -212,7 +213,14 @@ def test_a_black_box_game_takes_few_evaluations(solve):
     assert F.calls <= 25_000
 
 
-def test_warm_starts_save_work():
+def test_warm_starts_save_work(monkeypatch):
+    made, factor = [], ShiftedSystem.factor
+    monkeypatch.setattr(ShiftedSystem, "factor", lambda *args: made.append(1) or factor(*args))
+
+    def counted(*args, **options):
+        made.clear()
+        return mt.solve(*args, **options), len(made)
+
     rows, cost = np.r_[uniform(20, 40), np.eye(40)], uniform(1, 40, 1)[0]
     families = [
         lambda t: mt.QuadraticProgram(np.eye(40), (5 + t) * cost, rows, -0.3, 0.3),
@@ -220,8 +228,9 @@ def test_warm_starts_save_work():
     ]
     for family in families:
         earlier, problem = mt.solve(family(0)), family(1e-3)
-        cold, warm = mt.solve(problem), mt.solve(problem, warm_start=earlier)
-        assert warm.evaluations < 0.6 * cold.evaluations
+        (cold, many), (warm, few) = counted(problem), counted(problem, warm_start=earlier)
+        assert warm.evaluations < cold.evaluations
+        assert few < 0.6 * many
         assert_allclose(warm.x, cold.x, atol=1e-4)
         assert warm.certificate.verify(problem)
     with pytest.raises(mt.InputError, match="warm_start"):

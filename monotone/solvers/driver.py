@@ -7,7 +7,9 @@ import logging
 import math
 import struct
 import time
+import weakref
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import attrs
@@ -63,7 +65,8 @@ class Driver:
         )
         run.deadline = began + limits.time_limit
         self.divergence, self.verdicts = Divergence(run, limits.radius), Verdicts(run)
-        run.ends_on_ray = self.divergence.ends_on_ray
+        # A cycle of references would keep the factors alive after the run.
+        run.ends_on_ray = partial(Divergence.ends_on_ray, weakref.proxy(self.divergence))
         self.began = began - (earlier.seconds if earlier else 0.0)
         self.rows = bytearray(earlier.history.tobytes() if earlier else b"")
         run.operator.evaluations += earlier.evaluations if earlier else 0
@@ -76,17 +79,15 @@ class Driver:
             with np.errstate(all="ignore"), ProgressBar(self.limits.progress) as bar:
                 result = self._finish(bar)
         except BaseException as error:
-            partial = None
+            so_far = None
             if self.run.ledger.best is not None:
                 with np.errstate(all="ignore"):
-                    partial = self._unfinished(
+                    so_far = self._unfinished(
                         Status.INTERRUPTED, f"ended by {type(error).__name__}"
                     )
             with contextlib.suppress(AttributeError):
-                error.result = partial  # type: ignore[attr-defined]
+                error.result = so_far  # type: ignore[attr-defined]
             raise
-        finally:
-            self.run.ends_on_ray = None  # a cycle of references would keep the factors alive
         logger.info("%s: %s", result.status.name, result.message)
         return result
 
@@ -133,7 +134,7 @@ class Driver:
             hopeless = self._no_solution(False)
             if hopeless is not None:
                 return hopeless
-            if nearest is None or nearest.reached:
+            if nearest is None or nearest.is_done:
                 self._check_progress(step)
         message = f"stopped at max_iter={limits.max_iter}"
         return self._solved_on_the_way() or self._unfinished(Status.ITERATION_LIMIT, message)

@@ -159,8 +159,11 @@ class NearestSearch:
     def _begin_landing(self, forced: bool) -> None:
         self.phase = Phase.FORCED_LANDING if forced else Phase.LANDING
 
-    def _abandon_landing(self) -> None:
+    def _abandon_landing(self, lam: float) -> None:
         self.phase, self._path.best = Phase.PATH, None
+        if self._lam is not None and lam > _GROWTH * self._lam:  # so far, the path was a plateau
+            self._lam = lam
+            self._path.forget_points()
 
     def _begin_straight(self) -> None:
         self.phase, self._path.move = Phase.STRAIGHT, math.inf
@@ -348,7 +351,7 @@ class NearestSearch:
         if not self.reached:
             if self.phase is Phase.FORCED_LANDING:
                 raise Stalled("the steps centred at x0 could be made no longer")
-            self._abandon_landing()
+            self._abandon_landing(step.lam)
         return step
 
     # For results.

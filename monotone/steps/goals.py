@@ -235,10 +235,7 @@ class RelativeGoal(Goal):
         reached = max(self.operator.space.norm(triple.v), triple.eps)
         blur = max(rounding.in_force(triple), EPS * errors.size)
         # Single precision is no excuse, as the user can mend it.
-        # If v is within the cap, it is only the proof's rounding that needs the excuse.
-        excused = min(
-            _ROUNDINGS_AT_LAST * blur, (_FAIR if reached <= LOOSEST else MOST_EXCUSED) * errors.data
-        )
+        excused = min(_ROUNDINGS_AT_LAST * blur, MOST_EXCUSED * errors.data)
         suitable = self.accuracy * max(errors.size, _FAIR * errors.data)
         wanted = min(max(suitable, 2 * reached) or LOOSEST, self.cap)
         loosest = wanted if rounding.coarseness else max(wanted, excused)
