@@ -22,6 +22,8 @@ from monotone.linear.systems import Cost, Solve
 _WORTH_A_TRY = 0.4
 #: Factors that take fewer seconds than this could not repay the search for a better engine.
 _NOT_WORTH_TUNING = 0.015
+#: With no more entries than this, counting the fill takes as long as a few factorisations.
+_FEW_ENTRIES = 30_000
 #: An ordering that may take longer is not begun. Such a matrix nearly always fills up anyway.
 _LONGEST_ORDERING = 10.0
 #: Fitted to random patterns: the time goes with the square of the degree times the mean height.
@@ -116,7 +118,11 @@ class Pattern:
         usual = Fill(entries, entries**2 / max(self.size, 1))
         if self._suits_qdldl:
             return _Plan(Qdldl.cost(usual, self.size), Pattern._qdldl, is_trial=True)
-        return None if self.size > 100 else _Plan(SuperLU.cost(usual, self.size), Pattern._superlu)
+        return (
+            _Plan(SuperLU.cost(usual, self.size), Pattern._superlu)
+            if self.matrix.nnz <= _FEW_ENTRIES
+            else None
+        )
 
     def _full(self) -> Fill:
         """The fill if all fills up that can. A diagonal P or Q goes first, and makes little."""

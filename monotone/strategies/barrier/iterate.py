@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +54,7 @@ class Iterate:
     def factor(self, is_late: bool) -> None:
         """Factorise Newton's equations here."""
         layout, equations = self.layout, self.field.equations
+        self._is_late = is_late
         self._error = _CURVED_ERROR if layout.blocks else _LATE_ERROR if is_late else _EARLY_ERROR
         layout.move_to(self.point)
         equations.factor(self.aim.weights + layout.on_bounds(layout.orthant.theta))
@@ -75,22 +77,17 @@ class Iterate:
 
     def predictor(self) -> Step:
         """The step that aims at μ = 0, as the factors give it."""
-        return self._step(-self.point.z, 1.0, refined=bool(self.layout.blocks))
+        return self._step(-self.point.z, 1.0, refined=False)
 
-    def refined(self, predictor: Step) -> Step:
-        """The same, accurate enough to land on."""
-        return (
-            predictor
-            if self.layout.blocks
-            else self._step(predictor.aimed, 1.0, rough=predictor.direction.y)
-        )
+    def refined(self, step: Step, share: float = 1.0) -> Step:
+        """Such a step, accurate enough to take."""
+        return self._step(step.aimed, share, rough=step.direction.y)
 
     def corrector(self, predictor: Step) -> Step:
         """The step to take."""
         layout, reach = self.layout, min(predictor.lengths)
-        left = layout.products_after(self.point, *predictor[:2]).sum() / (
-            self.mu * layout.degree or 1
-        )
+        products = layout.products_after(self.point, predictor.direction, predictor.lengths)
+        left = products.sum() / (self.mu * layout.degree or 1)
         if layout.blocks:
             centring, share = min(max(left**2, _CURVED_CENTRING), 1.0), 0.9 + 0.09 * reach
         else:
@@ -100,22 +97,15 @@ class Iterate:
         target = centring * self.mu
         # After a short predictor, its second-order term would be a poor guess.
         aimed = self._bent(target, predictor, min(1.0, 3 * reach))
-        if layout.blocks:
-            step = self._step(aimed, share)
-            return self._improved(
-                step, lambda last: self._step(self._bent(target, last), share), _RECENTRINGS, 1.0
-            )
-        if self.field.equations.cost.seconds <= _WORTH_LENGTHENING:
+        if not layout.blocks and self.field.equations.cost.seconds <= _WORTH_LENGTHENING:
             return self._step(aimed, share)
         step = self._step(aimed, share, refined=False)
-        if min(step.lengths) < _LONG:
-            step = self._improved(
-                step,
-                lambda last: self._step(self._evened(target, last), share, False),
-                _LENGTHENINGS,
-                1.02,
-            )
-        return self._step(step.aimed, share, rough=step.direction.y)
+        if layout.blocks:
+            rounds = _RECENTRINGS if self._is_late or layout.matrices() else 1
+            step = self._improved(step, share, partial(self._bent, target), rounds, 1.0)
+        elif min(step.lengths) < _LONG:
+            step = self._improved(step, share, partial(self._evened, target), _LENGTHENINGS, 1.02)
+        return self.refined(step, share)
 
     def _bent(self, target: float, step: Step, trust: float = 1.0) -> Array:
         """The aim that allows for the second-order term of `step`."""
@@ -129,11 +119,12 @@ class Iterate:
         change = np.maximum(products.clip(target / 10, 10 * target) - products, -10 * target)
         return np.asarray(step.aimed + change / self.point.s)
 
-    @staticmethod
-    def _improved(step: Step, correct: Callable[[Step], Step], rounds: int, gain: float) -> Step:
+    def _improved(
+        self, step: Step, share: float, aim: Callable[[Step], Array], rounds: int, gain: float
+    ) -> Step:
         """Correct the step again and again, while its length grows by the factor `gain`."""
         for _ in range(rounds):
-            other = correct(step)
+            other = self._step(aim(step), share, refined=False)
             if not sum(other.lengths) >= gain * sum(step.lengths):
                 break
             step = other
