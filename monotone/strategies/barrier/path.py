@@ -85,12 +85,14 @@ class _Path:
             before, is_late = self.now, self.now.mu <= _LATE * self.first.mu
             self.field.relinearise(subproblem, before.point.y, before.force)
             before.factor(is_late)
-            predictor = before.predictor()
+            predictor, delta = before.predictor(), equations.delta
             if is_late:
                 yield from self._landings(predictor)
             elif equations.cost.seconds > _SLOW:  # in case time runs out
                 subproblem.offer(self.aim.triple(self.layout.inside(before.point.y)))
             step = before.corrector(predictor)
+            if equations.delta > delta:  # the predictor came from factors that have failed since
+                step = before.corrector(before.refined(before.predictor()))
             self.now = before.after(step)
             self._held = self._held + 1 if self._is_held_back(before) else min(self._held + 1, 0)
             if self._held > 1:
@@ -151,7 +153,8 @@ class _Path:
         """The triple that the predictor points to, and that of its active set if the path lags."""
         aim, layout, bounds = self.aim, self.layout, self.layout.bounds
         is_far = min(predictor.lengths) < _BOLD and self._error > _FAR * aim.subproblem.tol
-        self._skipped = (self._skipped + 1) * (is_far and self._skipped < _MOST_SKIPPED)
+        may_skip = is_far and self._skipped < _MOST_SKIPPED and not layout.blocks
+        self._skipped = self._skipped + 1 if may_skip else 0
         if self._skipped:
             return
         (y, s, z), ((dy, ds, dz), lengths, _) = self.now.point, self.now.refined(predictor)
