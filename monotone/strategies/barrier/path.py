@@ -153,7 +153,7 @@ class _Path:
         """The triple that the predictor points to, and that of its active set if the path lags."""
         aim, layout, bounds = self.aim, self.layout, self.layout.bounds
         is_far = min(predictor.lengths) < _BOLD and self._error > _FAR * aim.subproblem.tol
-        may_skip = is_far and self._skipped < _MOST_SKIPPED and not layout.blocks
+        may_skip = is_far and self._skipped < _MOST_SKIPPED and not layout.matrices()
         self._skipped = self._skipped + 1 if may_skip else 0
         if self._skipped:
             return
