@@ -53,6 +53,7 @@ from monotone.problems.equilibria import NashGame, SaddlePoint
 from monotone.problems.games import MatrixGame
 from monotone.problems.inequalities import Complementarity, Feasibility, VariationalInequality
 from monotone.problems.programs import Composite, QuadraticProgram
+from monotone.problems.sublevel import Sublevel
 from monotone.sets import (
     AffineSet,
     Ball,
@@ -183,6 +184,7 @@ __all__ = [
     "Step",
     "Strategy",
     "Subdifferential",
+    "Sublevel",
     "Subproblem",
     "SupportFunction",
     "Tseng",

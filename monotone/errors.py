@@ -49,6 +49,8 @@ class NotMonotoneError(VerificationError):
     pair: Any = None
     #: The difference of their points, along which the operator falls.
     direction: Any = None
+    #: If a constraint is not convex, two points between which it lies above its chord.
+    points: Any = None
 
 
 class CertificateFileError(MonotoneError, ValueError):

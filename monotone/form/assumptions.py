@@ -14,6 +14,7 @@ from monotone.inheritance import is_ours
 from monotone.linear.definiteness import Definiteness
 from monotone.operators.affine import AffineMap
 from monotone.operators.base import MaximalMonotoneOperator
+from monotone.operators.inequalities import CurvedSet
 from monotone.operators.maps import LipschitzMap
 from monotone.sets.base import ConvexSet
 
@@ -58,6 +59,9 @@ def _assumption(part: Any) -> str | None:
         return None
     if isinstance(part, LipschitzMap):
         return f"{part} is monotone"
+    if isinstance(part, CurvedSet):
+        given = "" if part.jacobian_fn is None else ", and its Jacobian is right"
+        return f"in {part}, each entry is convex{given}"
     if isinstance(part, ConvexSet):
         return f"{part} is convex, and its projection is right" + _also(part, "support")
     if isinstance(part, SmoothFunction):

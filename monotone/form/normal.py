@@ -12,16 +12,15 @@ from monotone.caching import cached_property
 from monotone.enclosures.numbers import Enclosure
 from monotone.form.assumptions import assumptions_of
 from monotone.form.conic import Conic, conic
-from monotone.form.separation import Separation, separate
+from monotone.form.lifting import lifting, violation
+from monotone.form.separation import separate
 from monotone.form.unwrapping import terms_of
 from monotone.form.values import MapValues
 from monotone.linear.blocks import Blocks
-from monotone.linear.matrix import Matrix
-from monotone.linear.structured import Diagonal, Stack
-from monotone.operators.affine import AffineMap, ConstantMap, zero_map
+from monotone.operators.affine import AffineMap, ConstantMap
 from monotone.operators.base import MaximalMonotoneOperator, has_resolvent, is_subdifferential
-from monotone.operators.maps import LipschitzMap, is_affine, magnitude
-from monotone.operators.products import BlockDiagonal
+from monotone.operators.lagrange import LagrangeMap
+from monotone.operators.maps import is_affine, magnitude
 from monotone.operators.saddle import SaddleMap
 from monotone.operators.subdifferentials import Unconstrained
 from monotone.sets.arguments import is_diagonal
@@ -33,7 +32,8 @@ class NormalForm:
     """T(x) = F(x) + B(x) + Σ Lᵢ* Cᵢ(Lᵢ x), where B and each Cᵢ are placed atoms or their inverses.
 
     Each Cᵢ is lifted: the point becomes (x, u) with a multiplier uᵢ ∈ Cᵢ(Lᵢ x), F gains
-    (L*u, −L x), and B gains the Cᵢ⁻¹(uᵢ). So all readers see one map and one row of terms.
+    (L*u, −L x), and B gains the Cᵢ⁻¹(uᵢ). So all readers see one map and one row of terms. A
+    nonlinear constraint has g(L x) in the place of L x.
     """
 
     def __init__(self, problem: MaximalMonotoneOperator, shape: Shape, lift: bool = True) -> None:
@@ -47,7 +47,13 @@ class NormalForm:
         self.layout = tuple(math.prod(block) for block in self.blocks.shapes)
         self.forward, self.backward = parts.forward, parts.backward
         if parts.lifted:
-            self.forward, self.backward = _lifting(parts, shape)
+            self.forward, self.backward = lifting(parts, shape)
+        #: The nonlinear constraints.
+        self.constraints = (
+            self.forward.constraints
+            if isinstance(self.forward, LagrangeMap) and parts.lifted
+            else []
+        )
         self.space = self.backward.space
         self.shape: Shape = (self.blocks.size,) if parts.lifted else shape
         self.terms = terms_of(self.backward, self.shape)
@@ -130,6 +136,11 @@ class NormalForm:
         terms = parts.forward, parts.backward, *(term.operator for term in parts.lifted)
         return all(map(is_subdifferential, terms))
 
+    def violation(self) -> MaximalMonotoneOperator:
+        """The problem in (x, u) whose x misses the lifted sets least, and whose u is by how
+        much."""
+        return violation(self.parts, self.variable_shape)
+
     def assumptions(self) -> list[str]:
         """What the claims checked so far rest on, each once."""
         found = [*assumptions_of(self.problem), *self._values.assumptions]
@@ -144,17 +155,3 @@ class NormalForm:
     def conic(self) -> Conic | None:
         """B as linear pieces and cones, if that is all that it has."""
         return conic(self.terms)
-
-
-def _lifting(parts: Separation, shape: Shape) -> tuple[LipschitzMap, MaximalMonotoneOperator]:
-    identity = Diagonal(np.ones(math.prod(shape)))
-    rows: list[Matrix] = [part.matrix or identity for part in parts.lifted]
-    duals = [part.operator.inverse() for part in parts.lifted]
-    shapes = [part.shape for part in parts.lifted]
-    dual, dual_shape = duals[0], shapes[0]
-    if len(duals) > 1:
-        dual = BlockDiagonal(duals, shapes)
-        dual_shape = (dual.blocks.size,)
-    coupling = rows[0] if len(rows) == 1 else Stack(rows)
-    forward = SaddleMap(coupling, parts.forward, zero_map(dual.space), shapes=(shape, dual_shape))
-    return forward, BlockDiagonal([parts.backward, dual], [shape, dual_shape])

@@ -32,6 +32,8 @@ def piecewise(form: NormalForm) -> Piecewise | None:
     own, pieces = form.parts.forward, form.terms.pieces
     if pieces is None or form.is_affine or form.space != EUCLIDEAN or own.domain is not None:
         return None
+    if form.constraints:
+        return None
     terms = _summands(own)
     unbound = Pieces.intervals(-np.inf, np.inf, (math.prod(form.shape) - form.layout[0],))
     for term in terms:

@@ -23,6 +23,7 @@ from monotone.operators.affine import ConstantMap, broadcast
 from monotone.operators.base import MaximalMonotoneOperator, has_resolvent
 from monotone.operators.composition import ComposedMap, Composition, chain, compose
 from monotone.operators.expressions import written_out
+from monotone.operators.inequalities import CurvedSet, rows_of
 from monotone.operators.maps import LipschitzMap
 from monotone.operators.named import Named
 from monotone.operators.products import BlockDiagonal, BlockMap
@@ -30,17 +31,35 @@ from monotone.operators.single_valued import single_valued
 from monotone.operators.subdifferentials import NormalCone, Subdifferential, Unconstrained
 from monotone.operators.sums import Sum, add_maps
 from monotone.operators.transforms import Transformed, transform
-from monotone.sets import Box, ConvexSet, ProductSet, Simplex
+from monotone.sets import Box, ConvexSet, Intersection, ProductSet, Simplex
 from monotone.sets.shifted import ShiftedSet
 
 
 @attrs.frozen(eq=False)
+class Curve:
+    """z ↦ g(z − shift), for the g of a set and a z of this shape."""
+
+    convex_set: CurvedSet
+    shape: Shape
+    shift: Enclosure | None = None
+
+
+@attrs.frozen(eq=False)
 class Summand:
-    """L*∘operator∘L, where L is `matrix` (None for the identity) and L x has shape `shape`."""
+    """L*∘operator∘L, where L is `matrix` (None for the identity) and L x has shape `shape`.
+
+    With a `curve` g, the operator is taken at g(L x), which then has that shape.
+    """
 
     operator: MaximalMonotoneOperator
     matrix: Matrix | None
     shape: Shape
+    curve: Curve | None = None
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether the operator is taken at x itself."""
+        return self.matrix is None and self.curve is None
 
 
 @attrs.frozen(eq=False)
@@ -72,8 +91,18 @@ def summands(operator: MaximalMonotoneOperator, shape: Shape) -> list[Summand]:
         return summands(NormalCone(operator.function.convex_set), shape)
     if isinstance(operator, NormalCone) and isinstance(moved := operator.convex_set, ShiftedSet):
         parts = summands(transform(NormalCone(moved.base), shift=moved.moved), shape)
-        if len(parts) != 1 or parts[0].matrix is not None:
+        if len(parts) != 1 or not parts[0].is_direct:
             return parts
+    if isinstance(operator, NormalCone) and isinstance(curved := operator.convex_set, CurvedSet):
+        values = rows_of(curved, shape).value_shape
+        return [Summand(NormalCone(Box(None, 0.0)), None, values, Curve(curved, shape))]
+    if (
+        isinstance(operator, NormalCone)
+        and isinstance(product := operator.convex_set, ProductSet)
+        and _has_curves(product)
+    ):
+        factors = BlockDiagonal(list(map(NormalCone, product.sets)), product.blocks.shapes)
+        return _of_blocks(factors, shape)
     if (
         isinstance(operator, NormalCone)
         and (pairs := constraints_of(operator.convex_set)) is not None
@@ -87,6 +116,14 @@ def summands(operator: MaximalMonotoneOperator, shape: Shape) -> list[Summand]:
         ]
         return [part for cone in cones for part in summands(cone, shape)]
     return [Summand(operator, None, shape)]
+
+
+def _has_curves(convex_set: ConvexSet) -> bool:
+    if isinstance(convex_set, ProductSet | Intersection):
+        return any(map(_has_curves, convex_set.sets))
+    if isinstance(convex_set, ShiftedSet):
+        return _has_curves(convex_set.base)
+    return isinstance(convex_set, CurvedSet)
 
 
 def _of_composition(operator: Composition, shape: Shape) -> list[Summand]:
@@ -108,7 +145,12 @@ def _of_transformed(operator: Transformed, shape: Shape) -> list[Summand]:
     for part in parts:
         image = moved
         if part.matrix is not None:
-            image = Products(careful=True).apply(part.matrix, moved).reshape(part.shape)
+            image = Products(careful=True).apply(part.matrix, moved)
+            image = image.reshape((part.curve or part).shape)
+        if (curve := part.curve) is not None:  # a multiple of a normal cone is that cone
+            shift = image if curve.shift is None else image + curve.shift
+            changed.append(attrs.evolve(part, curve=attrs.evolve(curve, shift=shift)))
+            continue
         placed = transform(
             part.operator, operator.scale, image.mid, shift_error=np.asarray(image.rad)
         )
@@ -158,7 +200,7 @@ def separate(operator: MaximalMonotoneOperator, shape: Shape, lift: bool = True)
         parts = [Summand(part, None, shape) for part in _as_written(operator)]
     unevaluated = [part for part in parts if not isinstance(part.operator, LipschitzMap)]
     # In the paper's F + B, a B that happens to be smooth is still used through its resolvent.
-    plain = len(parts) > len(unevaluated) == 1 and unevaluated[0].matrix is None
+    plain = len(parts) > len(unevaluated) == 1 and unevaluated[0].is_direct
     kept = unevaluated[0] if plain and has_resolvent(unevaluated[0].operator) else None
 
     maps: list[LipschitzMap] = []
@@ -180,7 +222,7 @@ def separate(operator: MaximalMonotoneOperator, shape: Shape, lift: bool = True)
 
     forward = add_maps(maps, space)
     # The term that is not lifted holds exactly. Bounds gain most from that, as F may need them.
-    direct = sorted((part for part in rest if part.matrix is None), key=_rank)
+    direct = sorted((part for part in rest if part.is_direct), key=_rank)
     domain = forward.domain
     if domain is not None and not (len(rest) == len(direct) == 1 and _stays_in(direct[0], domain)):
         # F ends at its domain, so something has to keep y inside it.

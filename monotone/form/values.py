@@ -29,6 +29,7 @@ from monotone.operators.affine import AffineMap, ConstantMap, broadcast, is_zero
 from monotone.operators.composition import ComposedMap
 from monotone.operators.expressions import written_out
 from monotone.operators.inverses import Yosida
+from monotone.operators.lagrange import Constraint, LagrangeMap
 from monotone.operators.maps import LipschitzMap
 from monotone.operators.products import BlockMap
 from monotone.operators.saddle import SaddleMap
@@ -94,6 +95,11 @@ class MapValues:
             return join([self.enclose(part, block, careful) for part, block in pairs])
         if isinstance(f, SaddleMap):
             return self._saddle(f, x, careful)
+        if isinstance(f, LagrangeMap):
+            return sum(
+                (self._constraint(f, one, x, careful) for one in f.constraints),
+                self._saddle(f.linear, x, careful),
+            )
         if isinstance(f, Gradient):
             if (parts := written_out(f)) is not f:
                 return self.enclose(cast(LipschitzMap, parts), x, careful)
@@ -111,6 +117,36 @@ class MapValues:
         return join([
             coupled if is_zero(side) else coupled + self.enclose(side, block, careful)
             for side, block, coupled in sides
+        ])  # fmt: skip
+
+    def _constraint(
+        self, f: LagrangeMap, one: Constraint, y: Enclosure, careful: bool
+    ) -> Enclosure:
+        """(g′(x)ᵀu, −g(x)), with zeros for the other multipliers."""
+        g, radii = one.rows, np.broadcast_to(y.rad, y.mid.shape)
+        x, u = (Enclosure(y.mid[at], radii[at]) for at in (slice(f.cut), one.at))
+        image = x if one.matrix is None else self._product(one.matrix, x, careful)
+        image = image if one.shift is None else image - one.shift
+        pull = Enclosure(np.zeros(image.mid.size))
+        if u.distance(0.0).any():
+            tangent, weights = g.tangent(image.mid), u.distance(0.0)
+            if g.is_differenced:
+                self._assume(
+                    f"{g.name} is smooth, and its differences err by no more than was estimated"
+                )
+            pull = self._measured(g.name, lambda z: u.mid @ g.tangent(z).entries, image, None)
+            # The sum over the rows can round without that showing in the last digits of x.
+            rad = (u.rad + (g.count + 4) * EPS * weights) @ abs(tangent.entries)
+            if tangent.differences is not None:
+                rad = rad + weights @ tangent.differences.errors
+            pull = pull + Enclosure(0.0, rad)
+        if one.matrix is not None:
+            pull = self._product(one.matrix, pull, careful, True)
+        return join([
+            riesz(f.primal.space, pull.reshape(f.linear.blocks.shapes[0])),
+            Enclosure(np.zeros(one.at.start - f.cut)),
+            -self._measured(g.name, g.__call__, image, None),
+            Enclosure(np.zeros(y.mid.size - one.at.stop)),
         ])  # fmt: skip
 
     def _partials(self, function: Any, x: Enclosure, careful: bool) -> Enclosure:

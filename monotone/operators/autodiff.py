@@ -1,4 +1,4 @@
-"""A map written in JAX."""
+"""Maps and constraints written in JAX."""
 
 from __future__ import annotations
 
@@ -110,3 +110,43 @@ class JaxFunction:
             return lambda d: as_point(self._run(name, x, d), f"The derivative of {self.__name__}")
 
         return FunctionMatrix(x.size, product(f"{mode} product"), product("transpose"))
+
+
+@final
+class JaxRows:
+    """`fn` with any number of entries, compiled, with its first and second derivatives."""
+
+    def __init__(self, fn: Callable[[Any], Any]) -> None:
+        import_extra("jax", "jax")
+        self.fn = fn
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return JaxRows, (self.fn,)
+
+    @cached_property
+    def _compiled(self) -> dict[str, Any]:
+        jax, fn = import_extra("jax", "jax"), self.fn
+
+        def value(x: Any) -> Any:
+            return jax.numpy.asarray(fn(x), dtype=x.dtype)
+
+        def hessian(x: Any, weights: Any) -> Any:
+            return jax.hessian(lambda z: weights @ value(z).ravel())(x)
+
+        plain = {"value": value, "jacobian": jax.jacrev(value), "hessian": hessian}
+        return {name: jax.jit(function) for name, function in plain.items()}
+
+    def _run(self, name: str, *arrays: Array) -> Array:
+        with _double_precision():
+            return np.array(self._compiled[name](*arrays))
+
+    def __call__(self, x: Array) -> Array:
+        return self._run("value", x)
+
+    def jacobian(self, x: Array) -> Array:
+        """With the axes of the value, and then those of x."""
+        return self._run("jacobian", x)
+
+    def hessian(self, x: Array, weights: Array) -> Array:
+        """That of ⟨weights, fn⟩."""
+        return self._run("hessian", x, weights)

@@ -87,15 +87,17 @@ class SaddleMap(LipschitzMap):
         primal, dual = jacobian_of(self.primal, first), jacobian_of(self.dual, second)
         if primal is None or dual is None:
             return None
+        return self._arranged(self.matrix, primal, dual)
+
+    def _arranged(self, coupling: Matrix, primal: Matrix, dual: Matrix) -> Matrix:
+        """The Jacobian that these blocks make, in this map's space."""
         if self.space == EUCLIDEAN:
-            return SaddleMatrix(self.matrix, primal, dual)
-        grams = [
-            self.primal.space.gram_matrix(first.size),
-            self.dual.space.gram_matrix(second.size),
-        ]
+            return SaddleMatrix(coupling, primal, dual)
+        rows, columns = coupling.shape
+        grams = self.primal.space.gram_matrix(columns), self.dual.space.gram_matrix(rows)
         coupling, primal, dual = (
             MatrixProduct(pair)
-            for pair in ((grams[1], self.matrix), (grams[0], primal), (grams[1], dual))
+            for pair in ((grams[1], coupling), (grams[0], primal), (grams[1], dual))
         )
         return self.space.represent(SaddleMatrix(coupling, primal, dual))
 

@@ -19,16 +19,20 @@ from monotone.certificates.certificate import Certificate
 from monotone.linear.deadline import TooSlow
 from monotone.solvers.causes import Causes, described
 from monotone.solvers.divergence import Divergence
+from monotone.solvers.emptiness import proof_of_emptiness
 from monotone.solvers.nearest import NearestSearch
 from monotone.solvers.progress import ProgressBar
 from monotone.solvers.result import HISTORY, Result, State, Status, Step
 from monotone.solvers.run import Aside, Run
 from monotone.solvers.verdicts import Verdicts
+from monotone.solvers.vetting import kink_advice, vet_constraints
 from monotone.steps.goals import AbsoluteGoal, RelativeGoal
 from monotone.strategies.base import OutOfTime, Stalled
 from monotone.triples import EpsEnlargement
 
 logger = logging.getLogger("monotone")
+#: A problem with nonlinear constraints and a solution seldom takes more steps than this.
+_STEPS_BEFORE_DOUBT = 3
 _ROW = struct.Struct("=qdddddqd")
 
 
@@ -72,6 +76,7 @@ class Driver:
         run.operator.evaluations += earlier.evaluations if earlier else 0
         self._progress_score, self._progress_k = math.inf, run.k
         self._repeats, self._last_residual, self._last_lam = 0, math.nan, math.nan
+        self._has_tried_emptiness = not run.operator.form.constraints
 
     def solve(self) -> Result:
         """The result. An exception on the way gets the result so far as ``error.result``."""
@@ -110,6 +115,7 @@ class Driver:
 
     def _loop(self, bar: ProgressBar) -> Result:
         run, limits, nearest = self.run, self.limits, self.nearest
+        vet_constraints(run.operator.form, [run.x0])
         verbose = logger.isEnabledFor(logging.DEBUG)
         for _ in range(limits.max_iter):
             run.tick()
@@ -164,7 +170,18 @@ class Driver:
             return None
         return self._result(Status.SOLVED, f"max(‖v‖, ε) ≤ {certificate.tol:g}", certificate)
 
+    def _emptiness(self, last_chance: bool) -> Certificate | None:
+        """Once in a run that does not end at once, see whether its constraints can be met."""
+        run = self.run
+        if self._has_tried_emptiness or not (last_chance or run.k >= _STEPS_BEFORE_DOUBT):
+            return None
+        self._has_tried_emptiness = True
+        return proof_of_emptiness(run, self.aside, self._latest(), self.limits.radius)
+
     def _no_solution(self, last_chance: bool) -> Result | None:
+        if (empty := self._emptiness(last_chance)) is not None:
+            message = described(empty, self.run.operator.form.problem)
+            return self._result(Status.NO_SOLUTION, message, empty)
         radius = self.divergence.proven_radius(last_chance)
         if radius is None:
             return None
@@ -185,6 +202,8 @@ class Driver:
         advice = "" if objection is None else f", but the checker objects: {objection}"
         if status is Status.STALLED and (self.nearest is None or self.nearest.reached):
             message, advice = self.verdicts.diagnosis(message, triple, certificate)
+        if status is not Status.INTERRUPTED:
+            advice = kink_advice(self.run.operator.form, triple.y) or advice
         message += f"; max(‖v‖, ε) is {reached:.3g}, against {self.run.goal}{advice}"
         return self._result(status, message, certificate)
 
@@ -208,6 +227,11 @@ class Driver:
 
     def _result(self, status: Status, message: str, certificate: Certificate) -> Result:
         run, operator, nearest = self.run, self.run.operator, self.nearest
+        if status is not Status.INTERRUPTED:
+            proofs = filter(
+                None, (certificate.cut if certificate.radius else None, certificate.triple)
+            )
+            vet_constraints(operator.form, [*(triple.y for triple in proofs), run.x0])
         if nearest is not None and status is not Status.NO_SOLUTION:
             if status is Status.SOLVED:
                 nearest.adopt_proof(run, self.verdicts.nearest_error)

@@ -174,9 +174,11 @@ class _Solver(Method):
         return np.asarray(run.x + alpha * (run.x - run.before)) if alpha else run.x
 
 
-def _solve_aside(run: Run, problem: MaximalMonotoneOperator, x0: Array) -> Result:
+def _solve_aside(run: Run, problem: MaximalMonotoneOperator, x0: Array, **options: Any) -> Result:
     left = max(run.deadline - time.perf_counter(), 0.0)
-    result = InertialHPE(Automatic()).solve(problem, x0, max_iter=_STEPS_ASIDE, time_limit=left)
+    result = InertialHPE(Automatic()).solve(
+        problem, x0, max_iter=_STEPS_ASIDE, time_limit=left, **options
+    )
     run.operator.evaluations += result.evaluations
     return result
 

@@ -16,9 +16,9 @@ from monotone.arrays import Array
 from monotone.caching import cached_property
 from monotone.errors import InputError, NotMonotoneError, NotMonotoneWarning, VerificationError
 from monotone.linear.deadline import ending_by
-from monotone.operators.base import MaximalMonotoneOperator
 from monotone.solvers.ledger import Ledger
 from monotone.solvers.result import Result, Step
+from monotone.solvers.vetting import vet_constraints
 from monotone.solvers.watch import Watch
 from monotone.steps.admission import admit
 from monotone.steps.criterion import Sides, holds, measure, noise, verified
@@ -30,7 +30,7 @@ from monotone.strategies.planner import Choice
 from monotone.triples import EpsEnlargement, forward_value
 
 #: Solves another problem from a start, within the time that is left to a run.
-Aside = Callable[[MaximalMonotoneOperator, Array], Result]
+Aside = Callable[..., Result]
 
 #: The relative accuracy of a solution that shows even weak forces.
 _SHARP = 1e-11
@@ -155,6 +155,8 @@ class Run:
         """Drop every claim that needs it, and warn; or raise, if the method itself needs it."""
         first_time, self.ledger.monotone = self.ledger.monotone, False
         self.ledger.drop_cuts()
+        if error.pair and error.pair[0].y.shape == self.operator.shape:
+            vet_constraints(self.operator.form, [triple.y for triple in error.pair])
         if self.method._needs_monotonicity:
             raise error
         if first_time:

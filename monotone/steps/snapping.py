@@ -21,7 +21,7 @@ class Snapper:
         copies = [
             (terms_of(part.operator, part.shape), block)
             for part, block in zip(form.parts.lifted, form.blocks.slices[1:], strict=True)
-            if part.matrix is None
+            if part.is_direct
         ]
         is_free_to_move = copies and all(term.graph.separable for term in self.own.terms)
         self.copies = [

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from monotone.arrays import EPS, Array, call
 from monotone.linear.matrix import DenseMatrix, Matrix, stored
 from monotone.linear.structured import FunctionMatrix, SaddleMatrix
+from monotone.operators.lagrange import LagrangeMap
 from monotone.operators.maps import jacobian_of
 from monotone.operators.saddle import SaddleMap
 from monotone.spaces import EUCLIDEAN
@@ -78,8 +79,8 @@ class Jacobians:
         self.operator, self._forward = operator, operator.forward
         self._size = math.prod(operator.shape)
         if operator.form.is_lifted and operator.space == EUCLIDEAN:
-            assert isinstance(operator.forward, SaddleMap)  # only the user's own block is unknown
-            self._forward, self._size = operator.forward.primal, operator.forward.matrix.shape[1]
+            # Only the user's own block is unknown.
+            self._forward, self._size = operator.form.parts.forward, operator.form.layout[0]
         self._compression = Compression(self._size)
         self._latest: Any = None
         self._has_worked = False
@@ -115,16 +116,24 @@ class Jacobians:
             with contextlib.suppress(*OVERFLOW):  # products may fail only once they are taken
                 return self._explicit(matrix, y, subproblem)
         matrix = self._by_differences(y, reach, subproblem)
-        return self._whole(matrix), matrix.is_explicit
+        return self._whole(matrix, y), matrix.is_explicit
 
     def _own(self, y: Array) -> Array:
         """The part of a point that the user's map takes."""
         return y if self._forward is self.operator.forward else self.operator.variable(y)
 
-    def _whole(self, own: Matrix) -> Matrix:
+    def _focus(self, y: Array) -> None:
+        """With nonlinear constraints, the map to difference depends on the multipliers."""
+        forward = self.operator.forward
+        if isinstance(forward, LagrangeMap) and self._forward is not forward:
+            self._forward = forward.remainder(y)
+
+    def _whole(self, own: Matrix, y: Array) -> Matrix:
         forward = self.operator.forward
         if self._forward is forward:
             return own
+        if isinstance(forward, LagrangeMap):
+            return forward.completed(y, own)
         assert isinstance(forward, SaddleMap)
         return SaddleMatrix(forward.matrix, own, None)
 
@@ -137,7 +146,7 @@ class Jacobians:
             return matrix, False
         if y.size <= SMALL:
             return stored(columns(matrix.apply, y.size, subproblem)), True
-        if is_affine or self._size <= _NOT_SEARCHED:
+        if is_affine or self._size <= _NOT_SEARCHED or self.operator.form.constraints:
             return matrix, False
         multipliers = np.zeros(y.size - self._size)
 
@@ -147,10 +156,11 @@ class Jacobians:
 
         ones = np.ones(self._size)
         entries = self._compression.read(Response(product, ones, ones, ones, 0.0))
-        return (matrix, False) if entries is None else (self._whole(stored(entries)), True)
+        return (matrix, False) if entries is None else (self._whole(stored(entries), y), True)
 
     def _by_differences(self, y: Array, reach: float, subproblem: Subproblem) -> Matrix:
         size = self._size
+        self._focus(y)
         if size > _NOT_SEARCHED and not self._compression.failed:
             with contextlib.suppress(*OVERFLOW):
                 entries = self._compression.read(self._differences(y, reach, subproblem))
@@ -183,6 +193,7 @@ class Jacobians:
         return np.where(upper - y < np.minimum(y - lower, 1e-3 * (np.abs(y) + 1)), -1.0, 1.0)
 
     def _differences(self, y: Array, reach: float, subproblem: Subproblem) -> Response:
+        self._focus(y)
         x = self._own(y)
         value = self._evaluate(x)
         point, force = np.abs(x).ravel(), np.abs(value).ravel()

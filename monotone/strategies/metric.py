@@ -16,11 +16,13 @@ from monotone.linear.matrix import Matrix
 from monotone.linear.scaling import equilibrate, is_stored
 from monotone.linear.structured import SaddleMatrix, Stack
 from monotone.operators.affine import is_zero
+from monotone.operators.lagrange import LagrangeMap
 from monotone.operators.maps import jacobian_of
 from monotone.operators.saddle import SaddleMap
 from monotone.spaces import EUCLIDEAN, Space
 from monotone.steps.admission import least_at
 from monotone.steps.splitting import Splitting
+from monotone.strategies.search import OVERFLOW
 
 #: Steps that differ by less than this factor are not worth telling apart.
 _WORTHWHILE = 30.0
@@ -68,7 +70,7 @@ def choose_metric(operator: Splitting, y: Array, slope: Callable[[], float]) -> 
         own = operator.variable(weights)
         weights = weights if own.max() > _ODD_UNITS * own.min() else None
     if weights is None and operator.form.is_lifted:
-        weights = _by_block(operator, _slope_of_losses(operator, y) or slope())
+        weights = _by_block(operator, y, _slope_of_losses(operator, y) or slope())
     if weights is None or not _WORTHWHILE * weights.min() < weights.max() < math.inf:
         return Metric(operator.space)
     return Metric(operator.space, np.maximum(weights / weights.max(), 1e-100))
@@ -93,7 +95,7 @@ def _slope_of_losses(operator: Splitting, y: Array) -> float | None:
     It is None if they have no such limit, or if a slope of one is as good a guess.
     """
     form = operator.form
-    if not is_zero(form.parts.forward):
+    if not is_zero(form.parts.forward) or form.constraints:
         return None
     if any(term.graph.believed for term in form.terms.terms):
         return None
@@ -109,13 +111,19 @@ def _slope_of_losses(operator: Splitting, y: Array) -> float | None:
     return None
 
 
-def _by_block(operator: Splitting, steepness: float) -> Array | None:
+def _by_block(operator: Splitting, y: Array, steepness: float) -> Array | None:
     """x steps by 1/slope, and the multiplier of a term with matrix L by slope/‖L‖²."""
     forward = operator.forward
-    assert isinstance(forward, SaddleMap)
-    is_stacked = isinstance(forward.matrix, Stack) and len(operator.form.parts.lifted) > 1
-    rows = cast(Stack, forward.matrix).parts if is_stacked else (forward.matrix,)
+    if isinstance(forward, LagrangeMap):
+        try:
+            rows = forward.couplings(y)
+        except OVERFLOW:
+            return None
+    else:
+        matrix = cast(SaddleMap, forward).matrix
+        is_stacked = isinstance(matrix, Stack) and len(operator.form.parts.lifted) > 1
+        rows = list(cast(Stack, matrix).parts) if is_stacked else [matrix]
     if not 0 < steepness < math.inf:
         return None
     duals = (np.full(row.shape[0], steepness / (row.norm_estimate**2 or 1.0)) for row in rows)
-    return Blocks.join([np.full(forward.matrix.shape[1], 1 / steepness), *duals])
+    return Blocks.join([np.full(operator.form.layout[0], 1 / steepness), *duals])

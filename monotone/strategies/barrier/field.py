@@ -12,6 +12,7 @@ from monotone.form.conic import ConeBlock
 from monotone.linear.factorisation import affordable_system
 from monotone.linear.matrix import Matrix
 from monotone.linear.scaling import equilibrate
+from monotone.operators.lagrange import LagrangeMap
 from monotone.operators.maps import LipschitzMap, jacobian_of
 from monotone.operators.saddle import SaddleMap
 from monotone.steps.splitting import on_bounds
@@ -44,9 +45,8 @@ class Field:
         self.has_one_jacobian = form.is_affine or self._straight is not None
         self.is_affine = self.has_one_jacobian and form.forward.domain is None
         self.expansion = expansion = Expansion(pieces)
-        cut = (
-            form.forward.matrix.shape[1] if isinstance(form.forward, SaddleMap) else expansion.size
-        )
+        linear = form.forward.linear if isinstance(form.forward, LagrangeMap) else form.forward
+        cut = linear.matrix.shape[1] if isinstance(linear, SaddleMap) else expansion.size
         self.layout = layout = Layout(expansion.bounds, cones, expansion.sides(cut))
         matrix, system = expansion.linearised(matrix, system)
         self._offset: Array | None = None

@@ -1,0 +1,95 @@
+"""Prove that no point meets nonlinear constraints.
+
+The multipliers of such a problem run away along a curve, which no ray follows. So the point of
+least violation is found instead. Its violations, magnified, are multipliers that outweigh F.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+
+import attrs
+import numpy as np
+
+from monotone.arrays import EPS, Array
+from monotone.certificates.certificate import Certificate
+from monotone.checker.causes import feasible_distance
+from monotone.checker.report import two_digits
+from monotone.checker.review import REFUSALS
+from monotone.solvers.ledger import Hearing, passed
+from monotone.solvers.result import Step
+from monotone.solvers.run import Aside, Run
+from monotone.steps.admission import least_at
+from monotone.triples import EpsEnlargement
+
+#: Unless a radius was asked for, the proof must reach this many times as far as the points at hand.
+_LEAST_RADIUS = 1e4
+#: A violation may only tend to its least. That shows once its slope has eased by this factor.
+_LEVELLED = 1e9
+#: A small violation needs its least found to about rounding, for the proof to reach far.
+_SHARPEST = 1e-13
+
+
+class _Levelling:
+    """A callback that ends the search once the violation has all but stopped falling."""
+
+    def __init__(self, width: int) -> None:
+        self.width, self.has_levelled = width, False
+        self._first: float | None = None
+
+    def __call__(self, step: Step) -> bool:
+        (x, misses), slope = np.split(step.triple.y, [self.width]), step.triple.v[: self.width]
+        # How far one would have to go for the violation to end, at this slope.
+        way = float(misses @ misses / (np.linalg.norm(slope) or np.nan))
+        self._first = way if self._first is None else self._first
+        self.has_levelled = way > _LEVELLED * max(self._first, float(np.linalg.norm(x)))
+        return self.has_levelled
+
+
+def proof_of_emptiness(
+    run: Run, aside: Aside, answer: EpsEnlargement, asked: float | None
+) -> Certificate | None:
+    """A checked certificate with the cause "infeasible", if there is one."""
+    form = run.operator.form
+    start, levelling = form.without_multipliers(run.x0), _Levelling(form.layout[0])
+    with contextlib.suppress(*REFUSALS):
+        violation = form.violation()
+        least = aside(violation, start, callback=levelling)
+        if not (least.success or levelling.has_levelled):
+            return None
+        found = _proof(run, least.x, answer, asked)
+        if found is None and least.success and _is_violated(run, least.x):
+            found = _proof(run, aside(violation, start, rtol=_SHARPEST).x, answer, asked)
+        return found
+    return None
+
+
+def _is_violated(run: Run, point: Array) -> bool:
+    """Whether the terms are missed by about as much as the multipliers of `point` say."""
+    operator, width = run.operator, run.operator.form.layout[0]
+    misses = point[width:]
+    return bool(-misses @ least_at(operator, point).v[width:] > 0.9 * misses @ misses > 0)
+
+
+def _proof(
+    run: Run, point: Array, answer: EpsEnlargement, asked: float | None
+) -> Certificate | None:
+    operator, form, width = run.operator, run.operator.form, run.operator.form.layout[0]
+    x, misses = np.split(point, [width])
+    if not _is_violated(run, point):
+        return None
+    force = form.space.norm(operator.evaluate(form.without_multipliers(point)))
+    size = max(np.linalg.norm(x), np.linalg.norm(run.x0[:width])) or 1.0
+    # A power of two keeps the balance of the violations exact.
+    magnified = 2.0 ** np.ceil(np.log2((1 + force * size / (misses @ misses)) / EPS))
+    checker, ledger = Hearing(operator), copy.copy(run.ledger)
+    ledger.take_ray(least_at(operator, np.append(x, magnified * misses)), checker)
+    assert ledger.cut is not None
+    # Half of it, so that the claim still verifies on hardware that rounds otherwise.
+    reach = feasible_distance(form, checker.examined(ledger.cut, True), run.x0) / 2
+    reach = min(reach, ledger.proven_radius(checker))
+    if not reach >= (asked or _LEAST_RADIUS * size):
+        return None
+    plain = ledger.certificate(checker, answer, radius=asked or two_digits(reach))
+    return passed(checker, attrs.evolve(plain, cause="infeasible"))
