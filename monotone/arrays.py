@@ -269,6 +269,11 @@ def name_of(function: Any) -> str:
     return name if owner is None else f"{type(owner).__name__}.{name}"
 
 
+def is_domain_error(error: Exception) -> bool:
+    """Whether this is what ``math`` raises where NumPy gives NaN."""
+    return type(error) is ValueError and bool(_DOMAIN_ERROR.match(str(error)))
+
+
 def call(function: Callable[..., Any], x: Array, *args: Any) -> Array:
     """Call a map, projection, prox or resolvent, and return an array that is ours alone.
 
@@ -283,7 +288,7 @@ def call(function: Callable[..., Any], x: Array, *args: Any) -> Array:
     try:
         raw = function(np.array(x), *args)
     except ValueError as error:
-        if type(error) is not ValueError or not _DOMAIN_ERROR.match(str(error)):
+        if not is_domain_error(error):
             raise
         raise NonFiniteError(f"{name} is undefined ({error}). {_DOMAIN_ADVICE}") from error
     note_precision(raw)

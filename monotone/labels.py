@@ -52,9 +52,14 @@ def _is_pandas(kind: type) -> bool:
     )
 
 
-def _has_labels(value: Any) -> bool:
+def is_pandas(value: Any) -> bool:
+    """Whether `value` is a Series or a DataFrame."""
     kind: type = type(value)
-    return _is_pandas(kind) or _KEY in getattr(value, "__dict__", ())
+    return _is_pandas(kind)
+
+
+def _has_labels(value: Any) -> bool:
+    return is_pandas(value) or _KEY in getattr(value, "__dict__", ())
 
 
 def _axes(value: Any) -> tuple[Indexes, ...]:
@@ -62,6 +67,11 @@ def _axes(value: Any) -> tuple[Indexes, ...]:
         return ()
     kept = vars(value).get(_KEY)
     return tuple((index,) for index in value.axes) if kept is None else kept.axes
+
+
+def indexes_of(value: Any) -> tuple[Indexes, ...]:
+    """The labels on each axis of pandas data, or of the point of an object made from some."""
+    return _axes(value)
 
 
 def _long_axes(value: Any) -> list[int]:

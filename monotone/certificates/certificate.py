@@ -51,7 +51,7 @@ class Certificate(Claims):
                 following = checker.consequences(self, found) if self.monotone else []
             except REFUSALS as error:
                 failure = Claim("inclusion", False, f"v ∈ T^ε(y) fails for this problem: {error}")
-                return Report(str(problem), (failure,))
+                return Report(format(problem), (failure,))
             if exact:
                 claims.append(exact_claim(form, self.triple.y, self.tol))
         assumptions = form.assumptions()
@@ -71,7 +71,7 @@ class Certificate(Claims):
                 if term.inverted and not term.graph.separable
             ]
         assumed = tuple(map(printable, assumptions))
-        return Report(str(problem), (*claims, *following), assumed, found.displacement)
+        return Report(format(problem), (*claims, *following), assumed, found.displacement)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one ``.npz`` file at exactly `path`. A failure leaves any old file as it was."""

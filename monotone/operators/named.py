@@ -42,7 +42,7 @@ class Named(MaximalMonotoneOperator):
         return ""
 
     def __repr__(self) -> str:
-        return str(self.operator)
+        return format(self.operator)
 
 
 def default_start(operator: MaximalMonotoneOperator) -> Array | None:

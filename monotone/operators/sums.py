@@ -40,7 +40,7 @@ class _Sum(MaximalMonotoneOperator):
         return all(term._is_subdifferential for term in self.terms)
 
     def __repr__(self) -> str:
-        return " + ".join(map(str, self.terms))
+        return " + ".join(map(format, self.terms))
 
 
 @final

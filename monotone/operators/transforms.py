@@ -90,7 +90,7 @@ class Transformed(MaximalMonotoneOperator):
         return bool(self.operator._is_subdifferential)
 
     def __repr__(self) -> str:
-        text = str(self.operator)
+        text = format(self.operator)
         if " + " in text and (self.scale != 1.0 or self.moved.any()):
             text = f"({text})"
         if self.moved.any():

@@ -17,6 +17,7 @@ import numpy as np
 
 from monotone.certificates.certificate import Certificate
 from monotone.linear.deadline import TooSlow
+from monotone.operators.named_unknowns import listing
 from monotone.solvers.causes import Causes, described
 from monotone.solvers.divergence import Divergence
 from monotone.solvers.nearest import NearestSearch
@@ -111,6 +112,8 @@ class Driver:
     def _loop(self, bar: ProgressBar) -> Result:
         run, limits, nearest = self.run, self.limits, self.nearest
         verbose = logger.isEnabledFor(logging.DEBUG)
+        if suspects := run.watch.suspects():
+            run.observe(*suspects)
         for _ in range(limits.max_iter):
             run.tick()
             step = run.step() if nearest is None else nearest.step(run, self.aside)
@@ -206,6 +209,12 @@ class Driver:
             if patient and ledger.score <= max(1e6 * rounding.noise(ledger.best), run.watch.floor):
                 raise Stalled("the residual has stopped falling")
 
+    def _listing(self, status: Status, triple: EpsEnlargement) -> tuple[tuple[str, str], ...]:
+        operator, cause = self.run.operator, self.run.watch.likely_cause
+        residual = None if status is Status.SOLVED else operator.variable(triple.v)
+        rows = listing(operator.form.problem, operator.variable(triple.y), residual)
+        return (*rows, ("not monotone", cause)) if cause else tuple(rows)
+
     def _result(self, status: Status, message: str, certificate: Certificate) -> Result:
         run, operator, nearest = self.run, self.run.operator, self.nearest
         if nearest is not None and status is not Status.NO_SOLUTION:
@@ -234,6 +243,7 @@ class Driver:
             nearest_error=nearest.error if nearest else None,
             evaluations=operator.evaluations,
             seconds=time.perf_counter() - self.began,
+            listing=self._listing(status, certificate.triple),
             state=State(
                 name, run.k, run.x0, run.x, run.before, cuts, previous, run.previous_ratio,
                 nearest.saved() if nearest else None,

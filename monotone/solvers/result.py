@@ -118,6 +118,8 @@ class Result:
     evaluations: int = 0
     seconds: float = 0.0
     _state: State
+    #: Named unknowns as text. The problem itself is not kept, as it may not pickle.
+    _listing: tuple[tuple[str, str], ...] = ()
 
     @property
     def success(self) -> bool:
@@ -137,6 +139,7 @@ class Result:
     def _rows(self) -> list[tuple[str, str]]:
         proof = self.certificate
         rules = " → ".join(choice.rule for choice in self.plan)
+        entries = np.array2string(self.x.ravel(), precision=6, threshold=6, max_line_width=200)
         return [
             ("method", self.method),
             *([("plan", f"{rules} ({self.plan[-1].reason})")] if self.plan else []),
@@ -149,7 +152,7 @@ class Result:
                 "distance",
                 f"‖y − x0‖ = {proof.distance:.8g}, lower bound {proof.distance_lower_bound:.8g}",
             ),
-            ("x", np.array2string(self.x.ravel(), precision=6, threshold=6, max_line_width=200)),
+            *(self._listing or [("x", entries)]),
         ]
 
     def __repr__(self) -> str:

@@ -30,6 +30,7 @@ def solve(
 
     :param problem: any operator, or a named problem.
     :param x0: the start. It can be left out if the problem fixes the shape of its points.
+        For an :class:`Equilibrium` it may be a dictionary of some unknowns, by name.
     :param tol: success means max(‖v‖, ε) ≤ tol for a verified v ∈ T^ε(x), in the problem's units.
         Left out, it is chosen from the problem's own scale, and is at most 1e-6 unless rounding
         puts that out of reach. ``result.certificate.tol`` is the number that was proved.

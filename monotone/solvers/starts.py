@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections import deque
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from monotone.labels import aligned_point
 from monotone.linear.blocks import Blocks
 from monotone.operators.base import MaximalMonotoneOperator, takes_shape
 from monotone.operators.named import default_start
+from monotone.operators.named_unknowns import start_by_name
 from monotone.solvers.result import Result
 from monotone.solvers.run import Method, Run
 from monotone.steps.admission import adopted
@@ -34,6 +36,8 @@ def starting_point(problem: MaximalMonotoneOperator, x0: Any, name: str = "x0") 
                 "Pass a start, such as np.zeros(n)."
             )
         return np.zeros(shape or ()) if own is None else own
+    if isinstance(x0, Mapping):
+        return start_by_name(problem, x0, name)
     point = as_point(aligned_point(problem, x0, "x0"), "x0")
     if point.size == 0:
         raise InputError("x0 is empty. Pass a start with at least one entry.")

@@ -19,12 +19,15 @@ from monotone.form.convexity import curvature_of, form_of
 from monotone.linear.definiteness import curvature
 from monotone.operators.affine import declares_lipschitz
 from monotone.operators.maps import is_affine, jacobian_of, magnitude
+from monotone.operators.named_unknowns import likely_cause, suspicious_pair
 from monotone.steps.splitting import Splitting
 from monotone.strategies.search import OVERFLOW
 from monotone.triples import EpsEnlargement, evidence_of, forward_value
 
 _EVERY_STEP_UNTIL = 64
 _THEN_EVERY = 16
+#: Steps at which a projection adds next to nothing to v, and at which a prox hardly moves y.
+_LONG_STEP, _SHORT_STEP = 1e6, 1e-6
 
 
 class Watch:
@@ -35,6 +38,8 @@ class Watch:
         self.first: EpsEnlargement | None = None
         self.last: EpsEnlargement | None = None
         self.count = 0
+        #: The condition that seems to keep the problem from being monotone, in words.
+        self.likely_cause = ""
         #: F's digits are not trusted below this size: it may cancel large terms unseen.
         self.floor = 0.0
         # Constants that the library derives are expensive to compute, and right.
@@ -59,13 +64,29 @@ class Watch:
         """Raise :class:`NotMonotoneError` if no monotone operator has both triples."""
         product = self._violation(a, b, self.floor)
         if product and self._violation(a, b, self.measured_floor(b.y)) and self._confirmed(a, b):
+            ends = (self.operator.variable(triple.y) for triple in (a, b))
+            self.likely_cause = self.likely_cause or likely_cause(self.operator.form.problem, *ends)
+            advice = "Check the signs in F, and your own proxes with monotone.testing.check."
             error = NotMonotoneError(
                 f"{self.operator.form.problem} is not monotone: two of its triples have "
-                f"⟨v₁ − v₂, y₁ − y₂⟩ = {product:.3g} < 0 (they are kept as .pair). Check the signs "
-                "in F, and your own proxes with monotone.testing.check."
+                f"⟨v₁ − v₂, y₁ − y₂⟩ = {product:.3g} < 0 (they are kept as .pair). "
+                f"{self.likely_cause or advice}"
             )
             error.pair, error.direction = (a, b), self.operator.variable(np.asarray(a.y - b.y))
             raise error
+
+    def suspects(self) -> list[EpsEnlargement]:
+        """Two triples that the problem itself suspects of contradicting monotonicity, or none.
+
+        A run may never meet such a pair: a model with a wrong sign often has a solution too.
+        """
+        operator = self.operator
+        step = _LONG_STEP if operator.form.terms.is_constraint else _SHORT_STEP
+        points = suspicious_pair(operator.form.problem)
+        multipliers = (0, math.prod(operator.shape) - operator.form.layout[0])
+        with contextlib.suppress(*OVERFLOW):
+            return [operator.triple(np.pad(point, multipliers), step) for point in points]
+        return []
 
     def check_matrices(self, at: EpsEnlargement, seconds: float) -> None:
         """Raise :class:`NotMonotoneError` if a stored matrix makes the problem indefinite.
