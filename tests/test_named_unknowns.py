@@ -47,7 +47,8 @@ def jacobian(model, x):
 
 @pytest.mark.parametrize("data", [PLAIN, (COST.iloc[::-1, ::-1], SUPPLY[::-1], DEMAND[::-1])])
 def test_dantzigs_model_whatever_the_order_of_its_tables(data):
-    values = solution(transport(*data))
+    model = transport(*data)
+    values = model.values(mt.InertialHPE(mt.InteriorPoint()).solve(model, tol=1e-9))
     assert (values["ship"] * COST).sum().sum() == pytest.approx(153.675)
     assert values["price"].to_dict() == pytest.approx(
         {"New York": 0.225, "Chicago": 0.153, "Topeka": 0.126}
@@ -77,6 +78,8 @@ def test_an_unsolved_result_prints_the_worst_entries_first():
     text = str(mt.solve(transport(), x0={"ship": 100}, max_iter=0)).split("most violated")[1]
     assert text.splitlines()[1].split() == ["price[New", "York]", "0", "-125", "125"]
     assert "rent" not in text
+    outside = one(2, lambda x: x - 4, mt.Polyhedron([[1, 1]], -np.inf, 3), start=4)
+    assert "x[1]" in str(mt.solve(outside, max_iter=0))
 
 
 def test_too_little_supply_is_no_success():
@@ -157,6 +160,25 @@ def test_it_composes_and_keeps_its_names():
     assert "x[2]" in str(result)
     assert_allclose(mt.solve(model.shift(np.ones(3)), {"x": 2}).x, [4, 5, 1], atol=1e-6)
     assert str(2 * model + model) == "2·Equilibrium(x) + Equilibrium(x)"
+
+
+def test_a_condition_that_fails_is_named_and_leaves_a_result():
+    def stop(_):
+        table.clear()
+
+    table = {"target": 2.0}
+    model = one(2, lambda x: x - table["target"])
+    with pytest.raises(KeyError) as caught:
+        mt.InertialHPE(mt.Tseng()).solve(model, callback=stop)
+    assert "condition of x" in caught.value.__notes__[0]
+    assert caught.value.result.status is mt.Status.INTERRUPTED
+
+
+def test_the_nearest_solution_to_a_start_by_name():
+    model = mt.Equilibrium(
+        x=mt.Unknown((), lambda x, y: x + y - 1), y=mt.Unknown((), lambda x, y: x + y - 1)
+    )
+    assert solution(model, x0={"x": 2}, nearest=True) == pytest.approx({"x": 1.5, "y": -0.5})
 
 
 def test_a_condition_may_write_to_its_argument():

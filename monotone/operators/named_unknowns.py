@@ -70,10 +70,7 @@ def listing(
     """The rows that show x by name in a printed result. An unsolved one gives its `residual`."""
     if (found := _find(problem)) is None:
         return []
-    try:
-        return found.model._listing(x, found.moved, residual, found.model is problem)
-    except Exception:  # the run may have ended because a condition fails, and still has a result
-        return []
+    return found.model._listing(x, found.moved, residual, found.model is problem)
 
 
 def suspicious_pair(problem: MaximalMonotoneOperator) -> list[Array]:

@@ -108,7 +108,9 @@ class Equilibrium(BlockProblem, NamedUnknowns):
                 # |x − P(x − F)| does not blame an entry for being just short of its bound.
                 at = conditions.slices[name]
                 violation[at] = np.abs(slack[at].clip(x[at] - one.upper, x[at] - one.lower))
-        return listings.most_violated(conditions, x, slack, violation, _PRINTED)
+        # With none violated, what is left of the residual is in the constraints of some set.
+        rows = listings.most_violated(conditions, x, slack, violation, _PRINTED)
+        return rows or listings.levels_and_slacks(conditions, x, slack, _PRINTED)
 
     def _suspicious_pair(self) -> tuple[Array, Array] | None:
         return self._signs.suspicious_pair

@@ -212,7 +212,10 @@ class Driver:
     def _listing(self, status: Status, triple: EpsEnlargement) -> tuple[tuple[str, str], ...]:
         operator, cause = self.run.operator, self.run.watch.likely_cause
         residual = None if status is Status.SOLVED else operator.variable(triple.v)
-        rows = listing(operator.form.problem, operator.variable(triple.y), residual)
+        rows: list[tuple[str, str]] = []
+        # The run may have ended because a condition fails, and it still has a result.
+        with contextlib.suppress(BaseException if status is Status.INTERRUPTED else Exception):
+            rows = listing(operator.form.problem, operator.variable(triple.y), residual)
         return (*rows, ("not monotone", cause)) if cause else tuple(rows)
 
     def _result(self, status: Status, message: str, certificate: Certificate) -> Result:
