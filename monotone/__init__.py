@@ -52,8 +52,10 @@ from monotone.operators.subdifferentials import Gradient, NormalCone, Subdiffere
 from monotone.problems.equilibria import NashGame, SaddlePoint
 from monotone.problems.games import MatrixGame
 from monotone.problems.inequalities import Complementarity, Feasibility, VariationalInequality
+from monotone.problems.models import Equilibrium
 from monotone.problems.programs import Composite, QuadraticProgram
 from monotone.problems.sublevel import Sublevel
+from monotone.problems.unknowns import Unknown
 from monotone.sets import (
     AffineSet,
     Ball,
@@ -116,6 +118,7 @@ __all__ = [
     "ElasticNet",
     "Entropy",
     "EpsEnlargement",
+    "Equilibrium",
     "Euclidean",
     "ExactResolvent",
     "Extragradient",
@@ -188,6 +191,7 @@ __all__ = [
     "Subproblem",
     "SupportFunction",
     "Tseng",
+    "Unknown",
     "UnsupportedError",
     "VariationalInequality",
     "VerificationError",
