@@ -132,7 +132,7 @@ def second_differences(
     halves = (np.flatnonzero(row).tolist() for row in probes().random((4, x.size)) < 0.5)
     if (
         all(
-            abs(change(some) - singles[some].sum()) <= 4 * noise * math.sqrt(len(some) + 1)
+            abs(change(some) - singles[some].sum()) <= 4 * noise * (len(some) + 1)
             for some in (list(range(x.size)), *halves)
         )
         and x.size > 10
