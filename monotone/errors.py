@@ -51,6 +51,10 @@ class NotMonotoneError(VerificationError):
     direction: Any = None
 
 
+class NotDifferentiableError(MonotoneError):
+    """A solution is not unique, or has a kink, so there is no derivative to give."""
+
+
 class CertificateFileError(MonotoneError, ValueError):
     """A file is not a whole, unchanged certificate that this release can read."""
 
