@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from monotone.arrays import Array, probes
+from monotone.arrays import EPS, Array, probes
 from monotone.derivatives.anchor import Anchor
 from monotone.derivatives.jacobians import force, from_columns
 from monotone.derivatives.quotients import FIRST_STEP, INVALID, Curve, Slope
@@ -88,5 +88,13 @@ class Family:
                 f"The problem has no derivative with respect to {name}: differences to the left "
                 "and right do not settle. It has a kink there, or is computed to too few digits. "
                 "Move theta off the kink, and compute in double precision."
+            )
+        size = abs(self.theta[index]) or typical
+        is_blurred = EPS / slope.step > _TOLERATED * max(anchor.share(slope.value), 0.1 / size)
+        if is_blurred and slope.step < FIRST_STEP * size:
+            raise NotDifferentiableError(
+                f"{name} can change by only {slope.step:.0e} before the problem is invalid or has "
+                "a kink, which is too little for differences. Move theta, or let build map free "
+                "parameters to valid data, as (P + P.T) / 2 does for a symmetric matrix."
             )
         return slope

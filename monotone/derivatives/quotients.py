@@ -70,8 +70,8 @@ class Curve:
             except INVALID as error:
                 failure = error
                 continue
-            if best is not None and self._size(best.value) * found.step < 1e4 * ROUNDING:
-                break  # from here on, rounding would pass for agreement
+            if best is not None and self._is_rounded_away(best, found):
+                break
             if found.is_settled:
                 return found
             if best is None or self._size(found.error) < self._size(best.error):
@@ -80,6 +80,12 @@ class Curve:
             assert failure is not None
             raise failure
         return best
+
+    def _is_rounded_away(self, longer: Slope, shorter: Slope) -> bool:
+        """Whether the step is now so short that rounding would pass for agreement."""
+        was_clear = longer.error < 0.1 * np.abs(longer.value)
+        is_lost = (was_clear & (shorter.value == 0)).any()  # as in single precision
+        return bool(is_lost) or self._size(longer.value) * shorter.step < 1e4 * ROUNDING
 
     def _lengthening(self, found: Slope, usual: float) -> Slope:
         """A small number beside large ones needs a step that is long for it."""
@@ -115,7 +121,7 @@ class Curve:
                 failure = error
         if failure is not None and not sides:
             raise failure
-        side = sum(sides)
+        side, remainder = sum(sides), None
         if side:
             length, far = (step if side > 0 else -step / 2), sides[side]
             middle, near = self._quotient(length / 2), self._quotient(length / 4)
@@ -129,5 +135,7 @@ class Curve:
                 wide, narrow = (right + left) / 2, (near_right + near_left) / 2
                 value, jump = (4 * narrow - wide) / 3, 2 * (near_right - near_left) - (right - left)
                 spread, noise = np.maximum(np.abs(wide - narrow), np.abs(jump)), 4 * noise
+                remainder = np.abs(jump)  # extrapolation has removed the rest of the spread
         is_settled = self._size(spread) <= _AGREED * self._size(value) + noise < math.inf
-        return Slope(value, spread + (value != 0) * self.sizes * EPS / step, step, side, is_settled)
+        doubt = remainder if is_settled and remainder is not None else spread
+        return Slope(value, doubt + (value != 0) * self.sizes * EPS / step, step, side, is_settled)

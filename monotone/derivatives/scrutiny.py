@@ -88,7 +88,7 @@ def require_smooth(family: Family) -> None:
             if not any(_predicts(family, direction * (s / reach), null) for s in _MOVES):
                 raise NotDifferentiableError(
                     _KINK.format("a constraint is only just active, or F is not smooth")
-                    + " A wrong `jacobian` has the same effect."
+                    + " An infinite slope or a wrong `jacobian` looks the same."
                 )
     blur = family.pushes @ (EPS * family.theta * random.uniform(0.5, 1.0, family.theta.size))
     if not anchor.form.is_affine and anchor.share(anchor.response(blur)[:count]) > _ACCURACY:
