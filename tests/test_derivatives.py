@@ -19,11 +19,6 @@ def jacobian(build, theta, x0=None, **options):
     return forward
 
 
-def central(build, theta, direction, x0=None, h=1e-4):
-    ends = [mt.solve(build(theta + s * direction), x0, tol=1e-12).x for s in (h, -h)]
-    return (ends[0] - ends[1]).ravel() / (2 * h)
-
-
 def close(found, expected, tolerance=1e-7):
     np.testing.assert_allclose(found, np.reshape(expected, found.shape), rtol=0, atol=tolerance)
 
@@ -45,7 +40,9 @@ def test_the_catalogue_agrees_with_central_differences(entry):
         return function(F, jacobian=lambda x: slope, space=space) + theta[2] * B
 
     theta, direction, x0 = np.array([0.2, 0.0, 0.8]), np.array([0.3, 1, -0.5]), np.ones(entry.shape)
-    close(jacobian(build, theta, x0) @ direction, central(build, theta, direction, x0), 1e-6)
+    result, h = mt.solve(build(theta), x0), 1e-4
+    ends = [mt.solve(build(theta + s * direction), warm_start=result, tol=1e-12).x for s in (h, -h)]
+    close(mt.derivative(build, theta, result) @ direction, (ends[0] - ends[1]) / (2 * h), 1e-6)
 
 
 @pytest.mark.parametrize(("length", "cost"), [(1, 1), (1e-8, 1e-8), (1e-8, 1e8), (1e8, 1e-8)])
