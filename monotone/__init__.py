@@ -5,12 +5,15 @@ from monotone.atoms.base import Atom
 from monotone.atoms.pieces import Pieces
 from monotone.certificates.certificate import Certificate
 from monotone.checker.report import Claim, Report
+from monotone.derivatives.implicit import derivative
+from monotone.derivatives.traced import jax_solver
 from monotone.errors import (
     CertificateFileError,
     InputError,
     MissingExtraError,
     MonotoneError,
     NonFiniteError,
+    NotDifferentiableError,
     NotMonotoneError,
     NotMonotoneWarning,
     UnsupportedError,
@@ -159,6 +162,7 @@ __all__ = [
     "NonFiniteError",
     "NonnegativeOrthant",
     "NormalCone",
+    "NotDifferentiableError",
     "NotMonotoneError",
     "NotMonotoneWarning",
     "NuclearBall",
@@ -197,6 +201,8 @@ __all__ = [
     "VerificationError",
     "WeightedSpace",
     "bounds",
+    "derivative",
+    "jax_solver",
     "plot",
     "solve",
     "testing",

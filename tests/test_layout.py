@@ -35,6 +35,7 @@ LAYERS = [
     {"strategies"},
     {"solvers"},
     {"problems"},
+    {"derivatives"},
     {"testing"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
