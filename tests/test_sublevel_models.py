@@ -133,3 +133,18 @@ def test_own_and_shared_curved_constraints_in_a_potential_game():
     np.testing.assert_allclose(problem.strategies(result), [a.value, b.value], atol=1e-4)
     prices = [np.ravel(row.dual_value) for row in rows]
     np.testing.assert_allclose(problem.multipliers(result), prices, atol=1e-3)
+
+
+@pytest.mark.parametrize("has_jacobian", [False, True])
+def test_the_derivative_of_a_projection_on_a_disc(has_jacobian):
+    def build(theta):
+        disc = mt.Sublevel(
+            lambda x: x @ x - theta[2] ** 2, (lambda x: 2 * x) if has_jacobian else None
+        )
+        return mt.Equilibrium(x=mt.Unknown(2, lambda x: x - theta[:2], within=disc))
+
+    theta, unit = np.array([3.0, 4.0, 1.0]), np.array([0.6, 0.8])
+    slopes = mt.derivative(build, theta, solved(build(theta))) @ np.eye(3)
+    np.testing.assert_allclose(
+        slopes, np.c_[(np.eye(2) - np.outer(unit, unit)) / 5, unit], atol=1e-7
+    )

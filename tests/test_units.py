@@ -151,3 +151,12 @@ def test_a_stall_far_above_rounding_does_not_blame_it():
     message = mt.InertialHPE(Quitting()).solve(nonnegative_fit(1)).message
     assert "rounding" not in message
     assert "Raise tol" not in message
+
+
+@pytest.mark.parametrize("total", [1e-11, 1e-13, 1e-15])
+def test_a_row_whose_bound_is_a_rounded_zero(total):
+    bounds = [-np.inf, -np.inf, 0], None
+    program = mt.QuadraticProgram(np.eye(3), [-3, 0, 1], [[1, 1, 0]], total, total, bounds=bounds)
+    result = mt.solve(program)
+    assert result.success
+    np.testing.assert_allclose(result.x, [1.5, -1.5, 0], atol=1e-7)
