@@ -232,6 +232,7 @@ def test_g_need_be_convex_only_within_the_bounds():
         ({"g": disc, "jacobian": lambda x: np.ones(3)}, r"\(1, 2\) is needed"),
         ({"g": disc, "hessian": lambda x, u: np.ones(3)}, r"\(2, 2\) is needed"),
         ({"g": lambda x: np.zeros(0)}, "no entries"),
+        ({"g": lambda x: x @ x <= 1}, "True or False"),
         ({"g": lambda x: "far"}, "output of g"),
         ({"g": lambda x: np.ones(1 + (x[0] != 1))}, "1 entries at one point and 2"),
     ],
@@ -239,3 +240,82 @@ def test_g_need_be_convex_only_within_the_bounds():
 def test_bad_input_is_named(arguments, words):
     with pytest.raises(mt.InputError, match=words):
         mt.solve(spring([3, 4]) + mt.NormalCone(mt.Sublevel(**arguments)))
+
+
+def test_a_far_start_excuses_no_violation():
+    result = mt.solve(mt.Feasibility([mt.Sublevel(lambda x: x @ x + 1)]), [1e5, 1e5])
+    assert result.cause == "infeasible"
+    far = mt.Sublevel(lambda x: ((x - 1e6) ** 2).sum() + 1, lambda x: 2 * (x - 1e6))
+    assert not mt.solve(mt.Feasibility([far]), [0, 0], max_iter=6).success
+
+
+def test_a_row_in_small_units_counts_beside_a_large_one():
+    rows = mt.Sublevel(lambda x: [1e9, 1e-9] * (x * x - 1), lambda x: np.diag([2e9, 2e-9] * x))
+    np.testing.assert_allclose(solved(spring([3, 4]) + mt.NormalCone(rows)).x, 1, atol=1e-5)
+
+
+def test_a_slight_but_steady_slope_leads_to_a_solution():
+    trough = mt.Sublevel(lambda x: x[0] ** 2 + 1 - x[1] / 1e12)
+    assert solved(mt.Feasibility([trough]), [1, 0]).x[1] >= 1e12 * (1 - 1e-6)
+
+
+def test_long_steps_along_a_curved_constraint():
+    parabola = mt.Sublevel(lambda x: x[0] ** 2 - x[1], lambda x: [2 * x[0], -1])
+    result = solved(linear([-1, 1e-3]) + mt.NormalCone(parabola), max_iter=5)
+    np.testing.assert_allclose(result.x, [500, 500**2], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("convex_set", "expected"),
+    [
+        (mt.Sublevel(lambda x: disc(x.clip(0)), lambda x: 2 * x.clip(0)), [1, 0]),
+        (mt.Sublevel(lambda x: (1e8 + x @ x) - (1e8 + 1), lambda x: 2 * x), [1, 0]),
+        (
+            mt.Intersection(
+                mt.Sublevel(lambda x: sum(float(t) ** 1.5 for t in x) - 1), mt.Box(0, 9)
+            ),
+            [1, 0],
+        ),
+        (
+            mt.Intersection(mt.Box(None, 9), mt.Box(0.1, None), mt.Sublevel(lambda x: 1 / x - 1)),
+            [3, 1],
+        ),
+    ],
+)
+def test_a_sound_constraint_is_not_accused(convex_set, expected):
+    result = solved(spring([3, 0]) + mt.NormalCone(convex_set))
+    np.testing.assert_allclose(result.x, expected, atol=1e-5)
+
+
+def test_a_factorisation_that_fails_marks_the_end_of_g():
+    def volume(x):
+        return 3 - 2 * np.log(np.linalg.cholesky((x + x.T) / 2).diagonal()).sum()
+
+    problem = mt.VariationalInequality(lambda x: x - np.eye(2), mt.Sublevel(volume))
+    np.testing.assert_allclose(solved(problem, 2 * np.eye(2)).x, np.exp(1.5) * np.eye(2), atol=1e-5)
+
+
+def test_single_precision_claims_no_more_than_it_has():
+    problem = spring([3, 4]) + mt.NormalCone(mt.Sublevel(lambda x: np.float32(disc(x))))
+    result = mt.solve(problem, tol=1e-10, max_iter=4)
+    assert not result.success
+    assert result.certificate.verify(problem)
+
+
+def test_a_projection_checks_the_jacobian_and_descends_an_exponential():
+    with pytest.raises(mt.InputError, match="not the derivative"):
+        mt.Sublevel(disc, lambda x: 2 * x * [1, 2]).project([3.0, 4.0])
+    assert mt.Sublevel(lambda x: np.exp(x) - 1).project([100.0]) == pytest.approx(0, abs=1e-9)
+
+
+def test_labelled_data_in_another_order_are_refused():
+    pd = pytest.importorskip("pandas")
+    most = pd.Series({"b": 100.0, "a": 1.0})
+
+    def model(labels):
+        within = mt.Sublevel(lambda x: x**2 - most)
+        return mt.Equilibrium(x=mt.Unknown(pd.Index(labels), lambda x: x - 30, within))
+
+    with pytest.raises(mt.InputError, match="uses most by position"):
+        model(["a", "b"])
+    np.testing.assert_allclose(solved(model(["b", "a"])).x, [10, 1], atol=1e-6)

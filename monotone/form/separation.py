@@ -6,6 +6,7 @@ A change to them needs a new version of the format, with these kept for the old 
 
 from __future__ import annotations
 
+import functools
 import math
 
 import attrs
@@ -103,6 +104,8 @@ def summands(operator: MaximalMonotoneOperator, shape: Shape) -> list[Summand]:
     ):
         factors = BlockDiagonal(list(map(NormalCone, product.sets)), product.blocks.shapes)
         return _of_blocks(factors, shape)
+    if isinstance(operator, NormalCone) and (merged := _with_one_box(operator.convex_set)):
+        return summands(NormalCone(merged), shape)
     if (
         isinstance(operator, NormalCone)
         and (pairs := constraints_of(operator.convex_set)) is not None
@@ -124,6 +127,21 @@ def _has_curves(convex_set: ConvexSet) -> bool:
     if isinstance(convex_set, ShiftedSet):
         return _has_curves(convex_set.base)
     return isinstance(convex_set, CurvedSet)
+
+
+def _with_one_box(convex_set: ConvexSet) -> ConvexSet | None:
+    """An intersection with its boxes as one, so that a g in it is evaluated within them all."""
+    if not isinstance(convex_set, Intersection) or not _has_curves(convex_set):
+        return None
+    boxes = [p for p in convex_set.sets if isinstance(p, Box) and is_ours(type(p), "project")]
+    if len(boxes) < 2:
+        return None
+    lower = functools.reduce(np.maximum, (box.lower for box in boxes))
+    upper = functools.reduce(np.minimum, (box.upper for box in boxes))
+    if (lower > upper).any():
+        return None
+    rest = (part for part in convex_set.sets if part not in boxes)
+    return Intersection(Box(lower, upper).in_space(convex_set.space), *rest)
 
 
 def _of_composition(operator: Composition, shape: Shape) -> list[Summand]:

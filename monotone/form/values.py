@@ -199,7 +199,8 @@ class MapValues:
                 stride = way * digit * (2 + pattern)
                 if coarse > 1:  # x itself is rounded on its way in
                     noise, change = _along(moved, value, stride)
-                    noise = noise / 2 + change / (2 + pattern) / 2
+                    strides = 2 + pattern if value.shape == pattern.shape else 1.0
+                    noise = noise / 2 + change / strides / 2
                 else:
                     noise = _noise(moved, value, stride)
                 if not x.is_exact:

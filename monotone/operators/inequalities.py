@@ -32,6 +32,8 @@ LARGEST_HESSIAN = 500
 _TRIAL_LEVELS = (1.0, 0.0, 1e-3, -1.0, 1e3)
 #: Differences of a smooth g are far more accurate than this share of its slope.
 _KINK = 1e-6
+#: A change of no more roundings than this says nothing of a slope.
+_LEVEL = 2.0
 
 
 class Tangent(NamedTuple):
@@ -42,6 +44,12 @@ class Tangent(NamedTuple):
     entries: Any
     #: How the entries came about, if that was by differences.
     differences: Slopes | None = None
+
+    def is_level(self, u: Array) -> bool:
+        """Whether the steps of the differences hardly change uᵀg."""
+        found = self.differences
+        assert found is not None
+        return bool((u @ abs(found.entries * found.steps)).max() <= _LEVEL * (u @ found.noise))
 
     def is_unreliable(self, u: Array) -> bool:
         """Whether differences give uᵀg′ to few digits, as they do at a kink."""
@@ -60,7 +68,12 @@ class Rows:
         self._jacobian, self._hessian = owner.jacobian_fn, owner.hessian_fn
         self._jax = JaxRows(fn) if owner.uses_jax else None
         sample = self._sample()
-        if self._jax is None and type(sample).__module__.startswith("jax"):
+        parts = sample if isinstance(sample, list | tuple) else [sample]
+        if any(np.asarray(part).dtype == bool for part in parts):
+            raise InputError(
+                f"{self.name} returns True or False. For a ≤ b, return the difference a − b."
+            )
+        if self._jax is None and any(type(part).__module__.startswith("jax") for part in parts):
             self._jax = JaxRows(fn)  # left to itself, JAX would compute in single precision
         #: The shape of g's value, and so of the multiplier.
         self.value_shape = as_real(sample, f"The output of {self.name}").shape or (1,)
@@ -79,9 +92,12 @@ class Rows:
         return self._jacobian is None and self._jax is None
 
     def _sample(self) -> Any:
-        for level in _TRIAL_LEVELS:
+        points = [np.full(self.shape, level) for level in _TRIAL_LEVELS]
+        if len(self.shape) == 2:  # a function of a matrix may need it to be definite
+            points.append(np.eye(*self.shape))
+        for point in points:
             with contextlib.suppress(*UNDEFINED), np.errstate(all="ignore"):
-                return self._raw(self._jax or self._fn, np.full(self.shape, level))
+                return self._raw(self._jax or self._fn, point)
         raise InputError(
             f"{self.name} raises at every point tried, so its number of entries is not known. Let "
             "it return NaN where it is undefined, as NumPy's functions do."
@@ -89,13 +105,16 @@ class Rows:
 
     def _raw(self, function: Callable[[Any], Any], x: Array) -> Any:
         try:
-            return function(np.array(x.reshape(self.shape)))
-        except ValueError as error:
-            if not is_domain_error(error):
+            raw = function(np.array(x.reshape(self.shape)))
+        except (ValueError, np.linalg.LinAlgError) as error:
+            if not (isinstance(error, np.linalg.LinAlgError) or is_domain_error(error)):
                 raise
             raise NonFiniteError(
                 f"{self.name} is undefined ({error}). Start where it exists."
             ) from error
+        if np.iscomplexobj(raw):  # Python's own root of a negative number
+            raise NonFiniteError(f"{self.name} is complex here. Start where it is real.")
+        return raw
 
     def __call__(self, x: Array) -> Array:
         raw = self._raw(self._jax or self._fn, x)

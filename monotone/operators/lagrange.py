@@ -17,7 +17,7 @@ from monotone.linear.structured import Diagonal, MatrixProduct, MatrixSum, Stack
 from monotone.operators.inequalities import CurvedSet, Rows, Tangent
 from monotone.operators.maps import LipschitzMap, jacobian_of
 from monotone.operators.saddle import SaddleMap
-from monotone.operators.stencils import UNDEFINED
+from monotone.operators.stencils import UNDEFINED, noise_of
 from monotone.sets import Box, ConvexSet, ProductSet
 from monotone.spaces import EUCLIDEAN
 
@@ -49,6 +49,11 @@ class Constraint:
         if known is None or known[0] != key:
             known = self._tangent = key, self.rows.tangent(argument)
         return known[1]
+
+    def rounding(self, x: Array) -> Array:
+        """About the rounding in each entry of g."""
+        argument = self.argument(x)
+        return noise_of(self.rows, argument, self.rows(argument))
 
     def pull(self, x: Array, u: Array) -> Array:
         """The gradient of ⟨u, g⟩ in x."""

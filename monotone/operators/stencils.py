@@ -26,12 +26,14 @@ _TRIES = 16
 #: Relative strides too short for any bend to show. The second is for values that the first leaves.
 _NOISE_STRIDES = (2.0**-30, 2.0**-20)
 #: Offsets from x, and the weights of the slope at x. One side serves where the function ends.
+#: The last point gives a second fourth difference, as one alone vanishes at some joints.
 _FORMULAS = (
-    ((-2, -1, 0, 1, 2), np.array([1, -8, 0, 8, -1]) / 12),
-    ((0, 1, 2, 3, 4), np.array([-25, 48, -36, 16, -3]) / 12),
-    ((0, -1, -2, -3, -4), np.array([25, -48, 36, -16, 3]) / 12),
+    ((-2, -1, 0, 1, 2, 3), np.array([1, -8, 0, 8, -1, 0]) / 12),
+    ((0, 1, 2, 3, 4, 5), np.array([-25, 48, -36, 16, -3, 0]) / 12),
+    ((0, -1, -2, -3, -4, -5), np.array([25, -48, 36, -16, 3, 0]) / 12),
 )
-_FOURTH = np.array([1.0, -4.0, 6.0, -4.0, 1.0])
+#: The points on each line along which the rounding is measured. Fewer often miss it.
+_LINE = 8
 #: Second differences take this share of the steps, as their formula is of lower order.
 _BEND_STEP = 1 / 8
 
@@ -48,20 +50,27 @@ class Slopes(NamedTuple):
     noise: Array
 
 
+def _fourth_difference(line: Array) -> Array:
+    """The largest along a line of values, for each entry."""
+    return np.asarray(abs(np.diff(line, 4, axis=0)).max(axis=0))
+
+
 def noise_of(function: Function, x: Array, value: Array) -> Array:
     """About the rounding in each of the function's values at a flat x."""
-    noise, pattern = EPS * abs(value), probes().uniform(0.5, 1.0, (2, x.size))
+    noise, is_still = EPS * abs(value), np.ones(value.shape, bool)
+    pattern = 0.75 + np.sin(np.arange(1, 2 * x.size + 1)).reshape(2, -1) / 4
     pattern[1, ::2] *= -1
-    is_still = np.ones(value.shape, bool)
-    for stride in _NOISE_STRIDES:
+    for stride in _NOISE_STRIDES if x.any() else ():
         was_still = is_still
         for move in pattern * stride * x:
             with contextlib.suppress(*UNDEFINED), PrecisionWatch() as precision:
-                line = np.array([value, *(function(x - k * move) for k in range(1, 5))]) - value
-                coarse = EPS * precision.coarseness * abs(value)
-                seen = np.maximum(abs(_FOURTH @ line) / 8, EPS * abs(line[1]) / stride) + coarse
+                line = np.array([value, *(function(x - k * move) for k in range(1, _LINE))]) - value
+                terms = abs(value) + abs(line[1]) / stride
+                seen = np.maximum(
+                    _fourth_difference(line) / 8, EPS * max(precision.coarseness, 1) * terms
+                )
                 noise = np.where(was_still, np.maximum(noise, seen), noise)
-                is_still = is_still & ~line.any(axis=0)
+                is_still = is_still & ~np.diff(line, axis=0).all(axis=0)
         if not is_still.any():
             break
     return noise
@@ -73,13 +82,17 @@ def _column(
     """The slope, the fourth difference and a signed step; None if no formula has its points."""
     point = x.copy()
     for offsets, weights in _FORMULAS:
-        changes = np.zeros((5, value.size))
+        changes = np.zeros((len(offsets), value.size))
         with contextlib.suppress(*UNDEFINED):
             for row, offset in enumerate(offsets):
                 if offset:
                     point[index] = x[index] + offset * step
                     changes[row] = function(point) - value
-            return weights @ changes / step, abs(_FOURTH @ changes), math.copysign(step, offsets[4])
+            return (
+                weights @ changes / step,
+                _fourth_difference(changes),
+                math.copysign(step, offsets[4]),
+            )
     return None
 
 

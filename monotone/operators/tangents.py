@@ -15,8 +15,8 @@ from monotone.operators.inequalities import LARGEST_HESSIAN, Rows
 from monotone.operators.stencils import UNDEFINED
 from monotone.spaces import Space
 
-#: From far outside, each step about halves the distance. Near the answer, a few are enough.
-_STEPS = 60
+#: A few steps are enough near the set. From afar each gains a factor e in g, which may be 1e300.
+_STEPS = 800
 #: After a step of this share of the distance, the next would be lost in rounding.
 _SETTLED = 1e-9
 
@@ -38,9 +38,11 @@ def nearest_point(rows: Rows, space: Space, target: Array, start: Array) -> Arra
             u = _multipliers(normals, tangent.value + normals @ pull)
             move = unroot.T @ (pull - u @ normals)
             y = y + move
+            if tangent.is_unreliable(u):
+                return None
             size, distance, length = map(np.linalg.norm, (y, target - y, move))
             if length <= _SETTLED * min(distance, size or distance) + 8 * EPS * (size + distance):
-                return None if tangent.is_unreliable(u) else y
+                return y
     return None
 
 

@@ -19,6 +19,7 @@ from monotone.operators.tangents import nearest_point
 from monotone.sets.base import as_callable
 from monotone.solvers.result import Status
 from monotone.solvers.solve import solve
+from monotone.solvers.vetting import vet_jacobian
 from monotone.spaces import Space
 
 #: The accuracy of a solve that stands in for a projection: about the most that differences allow.
@@ -55,6 +56,7 @@ class Sublevel(CurvedSet):
         self.fn, self.uses_jax = as_callable(g, "g"), False
         self.jacobian_fn = None if jacobian is None else as_callable(jacobian, "jacobian")
         self.hessian_fn = None if hessian is None else as_callable(hessian, "hessian")
+        self._is_vetted = False
         self.shape = None if shape is None else as_shape(shape)
 
     @classmethod
@@ -83,6 +85,9 @@ class Sublevel(CurvedSet):
                 solved = self._solved(point).ravel()
                 found = nearest_point(rows, self.space, flat, solved)
                 found = solved if found is None else found
+            if not self._is_vetted:  # once, as it takes longer than a projection
+                vet_jacobian(rows, found)
+                self._is_vetted = True
         return found.reshape(point.shape)
 
     def _solved(self, point: Array) -> Array:

@@ -12,12 +12,15 @@ import numpy as np
 from monotone.arrays import Array, Shape, as_point, as_shape, broadcasts, frozen, kind_of
 from monotone.caching import cached_property
 from monotone.errors import InputError
+from monotone.form.assumptions import parts_of
 from monotone.form.separation import separate
 from monotone.form.unwrapping import terms_of
 from monotone.functions import ConvexFunction
 from monotone.functions.of_sets import as_term
 from monotone.operators.base import MaximalMonotoneOperator
+from monotone.operators.inequalities import CurvedSet
 from monotone.operators.subdifferentials import NormalCone, Subdifferential, Unconstrained
+from monotone.problems.captured import with_ordered_data
 from monotone.problems.tables import Axes, is_index
 from monotone.sets import ConvexSet
 from monotone.spaces import EUCLIDEAN
@@ -151,7 +154,22 @@ def _as_within(within: Any, axes: Axes, name: str) -> ConvexSet | ConvexFunction
             "Give them one shape."
         )
     ordered: ConvexSet | ConvexFunction = axes.ordered_term(term, argument)
+    _check_constraints(ordered, axes, argument)
     return ordered
+
+
+def _check_constraints(term: Any, axes: Axes, argument: str) -> None:
+    """A Sublevel's functions get plain arrays, so their labelled data must be in order already."""
+    indexes = tuple(index for index in axes.indexes if index is not None)
+    curved = (part for part in parts_of(term) if indexes and isinstance(part, CurvedSet))
+    for part in curved:
+        for function in filter(None, (part.fn, part.jacobian_fn)):
+            if moved := with_ordered_data(function, indexes)[1]:
+                raise InputError(
+                    f"{argument} has a Sublevel that uses {' and '.join(dict.fromkeys(moved))} by "
+                    "position, but the labels are in another order than the unknown's. Put them "
+                    "in order with .reindex()."
+                )
 
 
 def _bounds(operator: MaximalMonotoneOperator, axes: Axes, name: str) -> tuple[Array, Array]:

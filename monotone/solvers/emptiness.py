@@ -36,14 +36,15 @@ class _Levelling:
 
     def __init__(self, width: int) -> None:
         self.width, self.has_levelled = width, False
-        self._first: float | None = None
+        self._steepest = np.zeros(width)
 
     def __call__(self, step: Step) -> bool:
-        (x, misses), slope = np.split(step.triple.y, [self.width]), step.triple.v[: self.width]
-        # How far one would have to go for the violation to end, at this slope.
-        way = float(misses @ misses / (np.linalg.norm(slope) or np.nan))
-        self._first = way if self._first is None else self._first
-        self.has_levelled = way > _LEVELLED * max(self._first, float(np.linalg.norm(x)))
+        # By entry, as a slope that is slight but steady leads to a far solution.
+        slope = abs(step.triple.v[: self.width])
+        self._steepest = np.maximum(self._steepest, slope)
+        self.has_levelled = bool(
+            self._steepest.any() and (_LEVELLED * slope <= self._steepest).all()
+        )
         return self.has_levelled
 
 

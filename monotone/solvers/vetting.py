@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from monotone.arrays import Array, call, describe, probes
 from monotone.errors import InputError, NotMonotoneError
 from monotone.form.normal import NormalForm
-from monotone.operators.inequalities import LARGEST_HESSIAN
+from monotone.operators.inequalities import LARGEST_HESSIAN, Rows
 from monotone.operators.lagrange import Constraint
 from monotone.operators.stencils import UNDEFINED, noise_of, slopes
 from monotone.triples import EpsEnlargement
@@ -34,16 +34,16 @@ def vet_constraints(form: NormalForm, points: Sequence[Array]) -> None:
         for a, b in _chords(form, one, points):
             with contextlib.suppress(*UNDEFINED):
                 _check_chord(form, one, a, b)
-        if one.rows.has_given_jacobian:
-            with contextlib.suppress(*UNDEFINED):
-                _check_jacobian(one, _inside(form, points[0][: form.layout[0]]))
+        vet_jacobian(one.rows, one.argument(_inside(form, points[0][: form.layout[0]])))
 
 
 def kink_advice(form: NormalForm, point: Array) -> str | None:
     """What to do, if a run has ended where the differences of a binding constraint fail."""
     for one in form.constraints:
         with contextlib.suppress(*UNDEFINED):
-            if one.tangent(point[: form.layout[0]]).is_unreliable(point[one.at]):
+            tangent, u = one.tangent(point[: form.layout[0]]), point[one.at]
+            # At the bottom of a g that stays positive, there is no slope to be accurate in.
+            if tangent.is_unreliable(u) and not tangent.is_level(u):
                 return (
                     f". The differences of {one.rows.name} are unreliable at x, as at a kink or in "
                     "single precision. Write a maximum or an absolute value as several smooth "
@@ -112,17 +112,23 @@ def _check_chord(form: NormalForm, one: Constraint, a: Array, b: Array) -> None:
         raise error
 
 
-def _check_jacobian(one: Constraint, x: Array) -> None:
-    argument, tangent = one.argument(x), one.tangent(x)
+def vet_jacobian(g: Rows, argument: Array) -> None:
+    """Raise if the user's Jacobian disagrees with differences at this flat point."""
+    if not g.has_given_jacobian:
+        return
     columns = np.sort(probes().permutation(argument.size)[:_COLUMNS])
-    found, given = slopes(one.rows, argument, tangent.value, columns), tangent.entries[:, columns]
+    try:
+        tangent = g.tangent(argument)
+        found, given = slopes(g, argument, tangent.value, columns), tangent.entries[:, columns]
+    except UNDEFINED:
+        return
     given = given.toarray() if sp.issparse(given) else given
     allowed = _ERRORS * found.errors + _DIGITS * abs(given).max(axis=1, keepdims=True)
     excess = abs(given - found.entries) - allowed
     row, column = np.unravel_index(excess.argmax(), excess.shape)
     if excess[row, column] > 0:
         raise InputError(
-            f"jacobian is not the derivative of {one.rows.name}: at x = {describe(argument)}, its "
+            f"jacobian is not the derivative of {g.name}: at x = {describe(argument)}, its "
             f"entry ({row}, {columns[column]}) is {given[row, column]:.6g}, where differences give "
             f"{found.entries[row, column]:.6g}. Correct it, or leave it out."
         )

@@ -153,6 +153,11 @@ class Sizes:
                 data[block] = terms[block]
             excused = MOST_EXCUSED * EUCLIDEAN.norm(data[block])
             inexcusable[block] *= EUCLIDEAN.norm(residual[block]) > excused
+        for one in form.constraints:
+            # A curved row may be huge at the start, which says nothing of its size here.
+            of_progress = max(of_progress, float(shares[one.at].max()))
+            rounding = _SOLVED * one.rounding(triple.y[: form.layout[0]])
+            inexcusable[one.at] = residual[one.at] * (residual[one.at] > rounding)
         pairs = [
             (left[at], whole[at]) for at in self._blocks for whole in (met, data * self._scale)
         ]

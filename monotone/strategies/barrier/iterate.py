@@ -130,9 +130,9 @@ class Iterate:
             step = other
         return step
 
-    def after(self, step: Step) -> Iterate:
-        """The next iterate, less far along if a nonlinear F would undo the gain."""
-        limit = max(self.infeasibility, math.sqrt(self.mu * self.layout.degree))
+    def after(self, step: Step, leeway: float = 1.0) -> Iterate:
+        """The next iterate, less far along if a nonlinear F would undo the gain `leeway` times."""
+        limit = leeway * max(self.infeasibility, math.sqrt(self.mu * self.layout.degree))
         first, second = step.lengths
         for _ in range(20):
             point = self.layout.moved(self.point, step.direction, (first, second))

@@ -38,6 +38,9 @@ _SLOW = 0.02
 _BOLD, _FAR = 0.9, 1e3
 #: So up to this many are left out in a row, as each costs half a step.
 _MOST_SKIPPED = 3
+#: A long step along a curved constraint leaves it, and the next returns. So a first path lets the
+#: residual grow by this factor in one step.
+_LEEWAY = 1e3
 _BREAKDOWN = (np.linalg.LinAlgError, *OVERFLOW)
 
 
@@ -62,15 +65,17 @@ def path_triples(
             yield from polished(
                 aim, field.layout.inside(field.variables(opening)), np.zeros(0, bool), 1
             )
-    field.equations.restart()
-    with contextlib.suppress(*_BREAKDOWN):
-        yield from _Path(aim, first_point(aim, opening)).triples()
+    for leeway in (_LEEWAY, 1.0) if field.operator.form.constraints else (1.0,):
+        field.equations.restart()
+        with contextlib.suppress(*_BREAKDOWN):
+            yield from _Path(aim, first_point(aim, opening), leeway).triples()
 
 
 class _Path:
     """One run of the iteration: when it lands, begins again, finds a ray, or gives up."""
 
-    def __init__(self, aim: Aim, point: Point) -> None:
+    def __init__(self, aim: Aim, point: Point, leeway: float) -> None:
+        self._leeway = leeway
         self.aim, self.field, self.layout = aim, aim.field, aim.field.layout
         self.first = self.now = Iterate(aim, point, self.field.force(point.y))
         self._error, self._active, self._tried = math.inf, np.zeros(0, bool), np.zeros(0, bool)
@@ -93,7 +98,7 @@ class _Path:
             step = before.corrector(predictor)
             if equations.delta > delta:  # the predictor came from factors that have failed since
                 step = before.corrector(before.refined(before.predictor()))
-            self.now = before.after(step)
+            self.now = before.after(step, self._leeway)
             self._held = self._held + 1 if self._is_held_back(before) else min(self._held + 1, 0)
             if self._held > 1:
                 self._look_for_ray(step)
