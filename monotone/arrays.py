@@ -24,6 +24,7 @@ EPS = float(np.finfo(np.float64).eps)
 INFINITE_BOUND = 1e20
 _FLOAT = np.dtype(np.float64)
 _COARSE = {"float32": 2.0**-23 / EPS, "float16": 2.0**-10 / EPS, "bfloat16": 2.0**-7 / EPS}
+_SEED = np.random.SeedSequence(0x6D6F6E6F)
 _PLAIN = frozenset({float, int, bool, np.float64})
 #: What ``math`` says where NumPy gives NaN, before Python 3.14 and since.
 _DOMAIN_ERROR = re.compile(r"math domain error|expected a (positive|nonnegative|finite|number) ")
@@ -92,7 +93,7 @@ def _is_masked(value: Any) -> bool:
 
 def probes() -> np.random.Generator:
     """Fixed random numbers. Users' data often come from small seeds, and must not match them."""
-    return np.random.default_rng(0x6D6F6E6F)
+    return np.random.Generator(np.random.PCG64(_SEED))
 
 
 def as_real(value: Any, name: str) -> Array:
@@ -173,6 +174,8 @@ def as_vector(value: Any, name: str, size: int, grid: Shape | None = None) -> Ar
 
 def _without_none(value: Any, stand_in: float) -> Any:
     """A bound, with `stand_in` for None, be that all of it or some entries."""
+    if type(value) is np.ndarray and value.dtype is _FLOAT:
+        return value
     if isinstance(value, list | tuple):
         return [_without_none(entry, stand_in) for entry in value]
     if getattr(value, "dtype", None) == np.dtype(object):
@@ -187,15 +190,16 @@ def as_bounds(
     bounds = []
     for name, value, sign in (("lower", lower, -1.0), ("upper", upper, 1.0)):
         array = as_real(_without_none(value, sign * np.inf), name)
-        if np.isnan(array).any():
+        reach = array if sign > 0 else -array
+        least = np.minimum.reduce(reach, axis=None, initial=np.inf)
+        if least != least:
             raise NonFiniteError(f"{name} contains NaN. Use {sign * np.inf} for no bound.")
-        if (array == -sign * np.inf).any():
+        if least == -np.inf:
             raise InputError(f"{name} contains {-sign * np.inf}, which no point can meet.")
-        if size is not None:
-            array = flatten_vector(array, name, size, grid)
-        bounds.append(np.where(sign * array >= INFINITE_BOUND, sign * np.inf, array))
+        array = np.where(reach >= INFINITE_BOUND, sign * np.inf, array)
+        bounds.append(array if size is None else flatten_vector(array, name, size, grid))
     try:
-        low, high = np.broadcast_arrays(*bounds)
+        low, high = bounds if bounds[0].shape == bounds[1].shape else np.broadcast_arrays(*bounds)
     except ValueError as error:
         raise InputError(
             f"lower has shape {bounds[0].shape} and upper has shape {bounds[1].shape}. "
@@ -232,6 +236,8 @@ def as_positive(value: Any, name: str) -> float:
 
 def as_count(value: Any, name: str, minimum: int = 1) -> int:
     """A whole number that is at least `minimum`."""
+    if type(value) is int and value >= minimum:
+        return value
     if not isinstance(value, numbers.Real) or not float(value).is_integer() or value < minimum:
         raise InputError(f"{name} is {value!r}. Pass a whole number ≥ {minimum}.")
     return int(float(value))

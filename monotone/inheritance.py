@@ -6,7 +6,10 @@ import inspect
 
 
 def _owner(kind: type, name: str) -> type:
-    return next(parent for parent in kind.__mro__ if name in vars(parent))
+    for parent in kind.__mro__:
+        if name in parent.__dict__:
+            return parent
+    raise AttributeError(name)
 
 
 def is_ours(kind: type, name: str) -> bool:

@@ -87,6 +87,10 @@ class Euclidean(Space):
     def inner(self, x: Array, y: Array) -> float:
         return float(np.vdot(x, y))
 
+    def norm(self, x: Array) -> float:
+        square = np.vdot(x, x)
+        return math.sqrt(square) if 1e-280 < square < 1e280 else super().norm(x)
+
     def gram_matrix(self, size: int) -> Matrix:
         return Diagonal(np.ones(size))
 

@@ -92,6 +92,17 @@ def issue(
     return triple
 
 
+def untrusted(triple: EpsEnlargement) -> EpsEnlargement:
+    """The same claim with no one to vouch for it. It shares the arrays that are the triple's
+    own."""
+    y, v = triple.y, triple.v
+    if not all(x.flags.owndata and x.flags.c_contiguous and is_finite(x) for x in (y, v)):
+        return attrs.evolve(triple)
+    copy = object.__new__(EpsEnlargement)
+    vars(copy).update(y=y, v=v, eps=_as_eps(triple.eps), evidence=triple.evidence)
+    return copy
+
+
 def forward_value(triple: EpsEnlargement) -> Array:
     """The value of F that went into a built triple; not to be written to."""
     value: Array = vars(triple)["_forward"]

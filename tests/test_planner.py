@@ -135,7 +135,8 @@ def test_the_rules_fire_in_turn(monkeypatch, build, rules, figure):
 
 def test_every_rule_is_tested_and_in_the_manual():
     names = [rule.name for rule in RULES]
-    assert {name for _, rules, _ in PLANS.values() for name in rules} == set(names)
+    warm = mt.solve(program := PLANS["program"][0](), warm_start=mt.solve(program)).plan[0].rule
+    assert {warm, *(name for _, rules, _ in PLANS.values() for name in rules)} == set(names)
     manual = (Path(__file__).parents[1] / "docs" / "solving.rst").read_text(encoding="utf-8")
     places = [manual.index(f"* - ``{name}``") for name in names]
     assert places == sorted(places)

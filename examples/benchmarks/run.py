@@ -15,6 +15,7 @@ BENCHMARKS = {
     "regression": ["lasso", "denoising"],
     "fits": ["fits", "basis_pursuit"],
     "nearest_solutions": ["nearest"],
+    "resolves": ["mpc", "tiny_game"],
     "markets": ["transport"],
 }
 

@@ -40,7 +40,7 @@ class Pieces:
     ) -> Pieces:
         """The same kind of entry throughout, with its numbers broadcast to `shape`."""
         low, high, anchor = (
-            np.broadcast_to(part, shape).astype(float).ravel() for part in (lower, upper, anchors)
+            np.full(shape, part, float).ravel() for part in (lower, upper, anchors)
         )
         return cls(low, high, np.full(low.size, inverted), anchors=anchor)
 
@@ -51,6 +51,8 @@ class Pieces:
         if len(known) < len(parts):
             return None
         whole = _side_by_side(known)
+        if not any(part.hidden for part in known):
+            return whole
         is_hidden = np.concatenate([np.arange(part.lower.size) >= part.size for part in known])
         if not (is_hidden[:-1] > is_hidden[1:]).any():  # they are at the end already
             return attrs.evolve(whole, hidden=int(is_hidden.sum()))
@@ -218,6 +220,8 @@ def _side_by_side(parts: Sequence[Pieces]) -> Pieces:
         for name in ("lower", "upper", "inverted", "anchors")
     )
     sizes = [part.lower.size for part in parts]
+    if all(part.is_separable for part in parts):
+        return Pieces(lower, upper, inverted, anchors=anchors)
     sums = _along_diagonal([part.sums for part in parts], [0] * len(parts), sizes)
     totals = [part.totals for part in parts if part.totals is not None]
     links = _along_diagonal([part.links for part in parts], sizes, sizes)
@@ -231,7 +235,7 @@ def _along_diagonal(blocks: list[Any], heights: list[int], widths: list[int]) ->
         return None
     data, columns, lengths, left = [], [], [np.zeros(1, int)], 0
     for block, height, width in zip(blocks, heights, widths, strict=True):
-        rows = None if block is None else sp.csr_array(block)
+        rows = None if block is None else block.tocsr()
         lengths.append(np.zeros(height, int) if rows is None else np.diff(rows.indptr))
         if rows is not None:
             data.append(rows.data)

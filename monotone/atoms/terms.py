@@ -197,8 +197,9 @@ class Terms:
     def join(self, parts: Sequence[Any]) -> Array:
         """The array with these blocks; a number stands for a whole block."""
         whole = np.empty(self.shape)
-        for block, part in zip(self.split(whole), parts, strict=True):
-            block[...] = part
+        flat = whole.reshape(-1)
+        for (term, at), part in zip(self._with_slices, parts, strict=True):
+            (flat[at] if len(term.shape) == 1 else flat[at].reshape(term.shape))[...] = part
         return whole
 
     def inverse(self) -> Terms:

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from monotone.arrays import EPS, Array, call
+from monotone.arrays import EPS, Array, call, is_finite
 from monotone.atoms.terms import Term, Terms
-from monotone.enclosures.numbers import Enclosure, join, where
+from monotone.enclosures.numbers import Enclosure, where
 from monotone.errors import MonotoneError, VerificationError
 from monotone.graphs.base import GraphPoint, Pair
 
@@ -139,17 +139,28 @@ def locate_term(
     return Located(point, force, y_room, term.force.factor * best.b_room, (pair,))
 
 
+def _at_y(term: Term, y: Array, b: Array, stiffness: float) -> Located | None:
+    """The pair at y itself, if the term's values there are known exactly, and b is among them but
+    for its last digits. No search could then do better."""
+    ends = term.graph.ends_at(y) if not term.is_placed and is_finite(y) else None
+    if ends is None:
+        return None
+    held = np.minimum(np.maximum(b, ends[0]), ends[1])
+    room = np.minimum(held - ends[0], ends[1] - held)
+    if not ((room >= 0) & (abs(held - b) <= 4 * EPS * (abs(b) + stiffness))).all():
+        return None
+    pair = Pair(Enclosure(y), Enclosure(held))
+    return Located(pair.y, pair.b, 0.0, room, (pair,))
+
+
 def joined(terms: Terms, parts: list[Located]) -> Located:
     """The pairs of the terms, side by side."""
     if len(parts) == 1 and terms.terms[0].shape == terms.shape:
         return parts[0]
-    return Located(
-        join([part.y for part in parts]).reshape(terms.shape),
-        join([part.b for part in parts]).reshape(terms.shape),
-        terms.join([part.y_room for part in parts]),
-        terms.join([part.b_room for part in parts]),
-        tuple(part.pairs[0] for part in parts),
-    )
+    fields = [(p.y.mid, p.y.rad, p.b.mid, p.b.rad, p.y_room, p.b_room) for p in parts]
+    y, y_rad, b, b_rad, y_room, b_room = map(terms.join, zip(*fields, strict=True))
+    pairs = tuple(part.pairs[0] for part in parts)
+    return Located(Enclosure(y, y_rad), Enclosure(b, b_rad), y_room, b_room, pairs)
 
 
 def locate(
@@ -158,5 +169,8 @@ def locate(
     """The pair for all of B."""
     return joined(
         terms,
-        [locate_term(term, at, force, stiffness, enough) for term, at, force in terms.each(y, b)],
+        [
+            _at_y(term, at, force, stiffness) or locate_term(term, at, force, stiffness, enough)
+            for term, at, force in terms.each(y, b)
+        ],
     )

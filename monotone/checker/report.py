@@ -89,6 +89,8 @@ def two_digits(bound: float) -> float:
 
 
 def _rounded(number: float, digits: int, way: str) -> str:
+    if number == 0:
+        return "0"
     short = decimal.Context(prec=digits, rounding=way).create_decimal(repr(float(number)))
     return f"{float(short):.{digits}g}"
 

@@ -55,7 +55,10 @@ class Enclosure:
 
     def reshape(self, shape: Any) -> Enclosure:
         """The same numbers in another shape, with a radius for each."""
-        return self.moved(lambda array: array.reshape(shape))
+        mid, rad = np.asarray(self.mid), self.rad
+        if type(rad) is not np.ndarray or rad.shape != mid.shape:
+            rad = np.full(mid.shape, rad)
+        return Enclosure(mid.reshape(shape), rad.reshape(shape))
 
     def moved(self, rearrange: Callable[[Array], Array]) -> Enclosure:
         """The result of a function that only selects or rearranges entries."""
@@ -73,10 +76,15 @@ class Enclosure:
         # Knuth's two-sum gives the error itself, so a sum that is exact costs nothing.
         part = total - self.mid
         error = (self.mid - (total - part)) + (other.mid - part)
-        return Enclosure(total, abs(error) + self.rad + other.rad)
+        rad = abs(error)
+        for more in (self.rad, other.rad):
+            if type(more) is not float or more:  # adding a plain zero takes as long as any array
+                rad = rad + more
+        return Enclosure(total, rad)
 
     def __sub__(self, other: Any) -> Enclosure:
-        return self + -enclose(other)
+        other = enclose(other)
+        return self + Enclosure(-other.mid, other.rad)
 
     def __rsub__(self, other: Any) -> Enclosure:
         return -self + enclose(other)

@@ -12,7 +12,7 @@ from monotone.arrays import EPS, Array, PrecisionWatch, probes
 from monotone.enclosures.numbers import UNDERFLOW, Enclosure, Groups, join, power_above
 from monotone.linear.base import Matrix, Transposed
 from monotone.linear.differences import FiniteDifferences
-from monotone.linear.matrix import DenseMatrix, StoredMatrix
+from monotone.linear.matrix import DenseMatrix, SparseMatrix, StoredMatrix
 from monotone.linear.structured import (
     BlockDiagonalMatrix,
     Diagonal,
@@ -51,6 +51,8 @@ class Products:
             return x / matrix.divisors
         if isinstance(matrix, Diagonal):
             return x if (matrix.entries == 1).all() else x * matrix.entries
+        if isinstance(matrix, SparseMatrix) and not self.careful:
+            return _sparse_product(matrix.transposed if transpose else matrix, x)
         if isinstance(matrix, StoredMatrix):
             entries = matrix.entries.T if transpose else matrix.entries
             if self.careful:
@@ -106,15 +108,38 @@ def _absolute_product(entries: Any, sizes: Array) -> Array:
 
 def _plain_product(entries: Any, x: Enclosure) -> Enclosure:
     """In any order, a sum of k products errs by less than k·EPS times the sum of their sizes."""
-    terms = np.count_nonzero(x.mid)
+    terms = int(np.count_nonzero(x.mid))
     if sp.issparse(entries) and terms > _FEW_TERMS:
-        is_by_rows = entries.format == "csr"
-        lengths = np.diff(entries.indptr) if is_by_rows else np.bincount(entries.indices)
-        terms = min(terms, lengths.max(initial=0))
+        terms = min(terms, _longest_row(entries))
     if not terms and x.is_exact:
         return Enclosure(np.zeros(entries.shape[0]))
-    sizes = terms * EPS * abs(x.mid) + x.rad + UNDERFLOW * (x.mid != 0)
-    return Enclosure(entries @ x.mid, _absolute_product(entries, sizes) + UNDERFLOW)
+    return Enclosure(entries @ x.mid, _absolute_product(entries, _errors(x, terms)) + UNDERFLOW)
+
+
+def _errors(x: Enclosure, terms: int) -> Array:
+    """What each entry of x can add to the error of a sum of this many products, over |A|."""
+    return np.asarray(terms * EPS * abs(x.mid) + x.rad + UNDERFLOW * (x.mid != 0))
+
+
+def _longest_row(entries: Any) -> int:
+    is_by_rows = entries.format == "csr"
+    lengths = np.diff(entries.indptr) if is_by_rows else np.bincount(entries.indices)
+    return int(lengths.max(initial=0))
+
+
+def _absolute(matrix: Matrix) -> tuple[Any, int]:
+    """|A|, and the most entries in one of its rows."""
+    assert isinstance(matrix, SparseMatrix)
+    return _like(matrix.entries, abs(matrix.entries.data)), _longest_row(matrix.entries)
+
+
+def _sparse_product(matrix: Matrix, x: Enclosure) -> Enclosure:
+    """The plain product, with what depends on the matrix alone kept for the next."""
+    absolute, longest = matrix.derived(_absolute)
+    terms = min(int(np.count_nonzero(x.mid)), longest)
+    if not terms and x.is_exact:
+        return Enclosure(np.zeros(matrix.shape[0]))
+    return Enclosure(matrix.apply(x.mid), absolute @ _errors(x, terms) + UNDERFLOW)
 
 
 def _normwise_product(matrix: Matrix, transposed: Matrix, x: Enclosure) -> Enclosure:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import attrs
@@ -27,15 +28,25 @@ def is_users(part: Any) -> bool:
     return not type(part).__module__.startswith("monotone.") or hasattr(part, "fn")
 
 
+@lru_cache(256)
+def _is_part(kind: type) -> bool:
+    return issubclass(kind, _PARTS)
+
+
+@lru_cache(256)
+def _field_names(kind: type) -> tuple[str, ...]:
+    return tuple(field.name for field in attrs.fields(kind)) if attrs.has(kind) else ()
+
+
 def parts_of(part: Any) -> Iterator[Any]:
     """An operator, and every operator, set and function that the library composed it from."""
     yield part
     if is_users(part) and not hasattr(part, "operator"):
         return
-    fields = attrs.asdict(part, recurse=False) if attrs.has(type(part)) else {}
+    fields = {name: getattr(part, name) for name in _field_names(part.__class__)}
     for value in {**getattr(part, "__dict__", {}), **fields}.values():
         for child in value if isinstance(value, tuple | list) else (value,):
-            if isinstance(child, _PARTS) and child is not part:
+            if _is_part(child.__class__) and child is not part:
                 yield from parts_of(child)
 
 

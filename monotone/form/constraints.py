@@ -11,6 +11,7 @@ from monotone.linear.matrix import DenseMatrix, Matrix, StoredMatrix, stored
 from monotone.linear.structured import MatrixProduct
 from monotone.sets import AffineSet, Box, ConvexSet, Intersection, Polyhedron, ProductSet
 from monotone.sets.base import linear_rows
+from monotone.sets.box import checked_box
 from monotone.sets.intersection import Rows, stack_rows
 from monotone.spaces import Space
 
@@ -43,6 +44,10 @@ class RowSplit:
     @classmethod
     def of(cls, matrix: Matrix) -> RowSplit:
         """Take, for each variable, the first row that is a single entry ±1 as its bound."""
+        return matrix.derived(cls._found)
+
+    @classmethod
+    def _found(cls, matrix: Matrix) -> RowSplit:
         rows = columns = np.zeros(0, dtype=np.intp)
         signs = np.zeros(0)
         if matrix.is_explicit and not matrix.remote and min(matrix.shape):
@@ -63,17 +68,21 @@ class RowSplit:
         return cls(rows[first], columns[first], signs[first], np.flatnonzero(general))
 
 
+def _general_rows(matrix: Matrix) -> Matrix:
+    return stored(matrix.explicit()[RowSplit.of(matrix).general_rows])
+
+
 def _of_polyhedron(polyhedron: Polyhedron) -> Constraints:
     matrix, lower, upper = polyhedron.matrix, polyhedron.lower, polyhedron.upper
     split, pairs = RowSplit.of(matrix), Constraints()
     if split.bound_rows.size:
-        ends = split.bound_signs * np.stack([lower, upper])[:, split.bound_rows]
-        bounds = np.full((2, matrix.shape[1]), [[-np.inf], [np.inf]])
-        bounds[:, split.bound_columns] = np.sort(ends, axis=0) + 0.0
-        pairs.append((None, Box(*bounds).in_space(polyhedron.space)))
+        ends = [split.bound_signs * end[split.bound_rows] + 0.0 for end in (lower, upper)]
+        low, high = np.full(matrix.shape[1], -np.inf), np.full(matrix.shape[1], np.inf)
+        low[split.bound_columns], high[split.bound_columns] = np.minimum(*ends), np.maximum(*ends)
+        pairs.append((None, checked_box(low, high).in_space(polyhedron.space)))
     if (rest := split.general_rows).size:
-        rows = stored(matrix.explicit()[rest]) if pairs else matrix
-        pairs.append((rows, Box(lower[rest], upper[rest])))
+        rows = matrix.derived(_general_rows) if pairs else matrix
+        pairs.append((rows, checked_box(lower[rest], upper[rest])))
     return pairs
 
 

@@ -89,6 +89,11 @@ class Graph(GraphTest):
         """The test of A⁻¹."""
         return _Inverted(self)
 
+    def ends_at(self, y: Array, inverted: bool = False) -> tuple[Array, Array] | None:
+        """The exact ends of the interval that each entry of A(y), or of A⁻¹(y), is; None unless
+        comparisons alone give them. Outside the domain they are in the wrong order, or infinite."""
+        return None
+
     def least_sizes(self) -> tuple[float, float]:
         """Sizes of y and of b below which the test cannot tell rounding from a real difference."""
         return 0.0, 0.0
@@ -134,6 +139,9 @@ class _Inverted(Graph):
     def data_sizes(self, y: Array, b: Array) -> tuple[Any, Any]:
         point, force = self.graph.data_sizes(b, y)
         return force, point
+
+    def ends_at(self, y: Array, inverted: bool = False) -> tuple[Array, Array] | None:
+        return self.graph.ends_at(y, not inverted)
 
     def least_sizes(self) -> tuple[float, float]:
         point, force = self.graph.least_sizes()

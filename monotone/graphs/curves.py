@@ -16,7 +16,7 @@ from monotone.arrays import Array
 from monotone.enclosures.geometry import gram, riesz
 from monotone.enclosures.numbers import Enclosure, enclose, where
 from monotone.graphs.base import Graph, GraphPoint, Pair, graph_point
-from monotone.spaces import Space
+from monotone.spaces import EUCLIDEAN, Space
 
 Formula = Callable[[Enclosure], Enclosure]
 
@@ -55,6 +55,16 @@ class Kink(Graph):
             y_room, d_room = (across, along) if self.inverted else (along, across)
             force = riesz(self.space, load)
             yield graph_point(point, force, valid, y_room, self.space.riesz(d_room))
+
+    def ends_at(self, y: Array, inverted: bool = False) -> tuple[Array, Array] | None:
+        if self.space != EUCLIDEAN or not (self.low.is_exact and self.high.is_exact):
+            return None
+        knot, low, high = self.knot, self.low.mid, self.high.mid
+        if inverted == self.inverted:
+            return np.where(y > knot, high, low), np.where(y < knot, low, high)
+        if not ((low <= y) & (y <= high)).all():
+            return None
+        return np.where(y == low, -math.inf, knot), np.where(y == high, math.inf, knot)
 
     def _parts(self, pair: Pair) -> tuple[Enclosure, Enclosure]:
         """How far beyond the knot the pair is, and its level."""

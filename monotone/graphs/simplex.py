@@ -16,7 +16,14 @@ from monotone.arrays import EPS, Array
 from monotone.enclosures.geometry import gram, riesz
 from monotone.enclosures.numbers import Enclosure, Groups, where
 from monotone.graphs.base import ConeGraph, GraphPoint, graph_point
-from monotone.spaces import Space
+from monotone.spaces import EUCLIDEAN, Space
+
+#: Up to this many entries, Python's exact sum is quicker than NumPy's compensated one.
+_SHORT = 500
+#: So many entries below this size cannot overflow it.
+_HUGE = 1e300
+#: No rounding has lifted an entry off zero by this share of the total.
+_CLEAR = 1e-4
 
 
 class SimplexGraph(ConeGraph):
@@ -30,12 +37,38 @@ class SimplexGraph(ConeGraph):
 
     def points_near(self, y: Array, b: Array, step: float) -> Iterator[GraphPoint]:
         groups, cap, load = self.groups, self.cap, self.space.gram(b)
-        yield self._on_face(y, load, y <= 0, y >= cap)
+        yield self._on_plain_face(y, load) or self._on_face(y, load, y <= 0, y >= cap)
+        if self._is_uncapped and y.min(initial=math.inf) > _CLEAR * self.total:
+            return
         # If rounding has moved y off its bounds, the load shows which of them hold.
         level = groups.add(load * groups.first_max(np.minimum(y, cap - y)))
         moved = y + step * self.space.riesz(load - groups.spread(level))
         hair = np.minimum(4 * EPS * groups.spread(self.total), cap / 4)
         yield self._on_face(y, load, moved <= hair, moved >= cap - hair)
+
+    def _on_plain_face(self, y: Array, load: Array) -> GraphPoint | None:
+        """The same point in far fewer operations, for one short simplex with no caps."""
+        is_plain = self.groups.labels is None and self.space == EUCLIDEAN and not self.signed
+        if not (is_plain and self._is_uncapped and y.ndim == 1 and 0 < y.size <= _SHORT):
+            return None
+        point, taker = np.maximum(y, 0.0), y.argmax()
+        largest = float(point[taker])
+        if not largest < _HUGE:
+            return None
+        # This sum is rounded only once, and the largest entry takes up what it lacks.
+        lack = -math.fsum([*point.tolist(), -self.total])
+        if not 2 * abs(lack) < largest:
+            return None
+        mended, errors = Enclosure(lack, EPS * abs(lack)) + largest, np.zeros(y.size)
+        point[taker], errors[taker], free = mended.mid, mended.rad, y > 0
+        level = load[taker] + ((load - load[taker]) * free).sum() / np.count_nonzero(free)
+        held = np.where(free, level, np.minimum(load, level))
+        return GraphPoint(point, held, errors, b_room=level - held)
+
+    @property
+    def _is_uncapped(self) -> bool:
+        """Whether the total is one number, and no entry has a cap."""
+        return isinstance(self.total, float) and self.cap is math.inf
 
     def _on_face(self, y: Array, load: Array, empty: Array, full: Array) -> GraphPoint:
         groups, cap = self.groups, self.cap

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.linalg as la
@@ -17,6 +18,10 @@ from monotone.printing import console_safe
 
 #: The relative difference between A and Aᵀ that rounding in assembling A can explain.
 SYMMETRY_TOLERANCE = 1e3 * EPS
+#: What is quicker to make again than to pickle.
+_REMADE = ("transposed", "_derived")
+
+Derived = TypeVar("Derived")
 
 
 @console_safe
@@ -138,7 +143,12 @@ class Matrix(ABC):
             coarseness.seen = max(coarseness.seen, self.coarseness)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "transposed"}
+        return {name: value for name, value in vars(self).items() if name not in _REMADE}
+
+    def derived(self, make: Callable[[Matrix], Derived]) -> Derived:
+        """``make(self)``, worked out once for all the problems that share this matrix."""
+        known: dict[object, Derived] = vars(self).setdefault("_derived", {})
+        return known[make] if make in known else known.setdefault(make, make(self))
 
     @property
     def typical_column_norms(self) -> Array | None:

@@ -37,6 +37,8 @@ def _blocks(matrix: Matrix, row: int = 0) -> list[tuple[int, int, Any]]:
     if isinstance(matrix, SaddleMatrix):
         coupling = (row + matrix.cut, row, _squares(matrix.coupling.explicit()))
         return [*_blocks(matrix.primal, row), coupling, *_blocks(matrix.dual, row + matrix.cut)]
+    if isinstance(matrix, Diagonal) and not matrix.entries.any():
+        return []
     if isinstance(matrix, MatrixSum):
         return [block for part in matrix.parts for block in _blocks(part, row)]
     if isinstance(matrix, BlockDiagonalMatrix):

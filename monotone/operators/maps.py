@@ -201,7 +201,7 @@ def matrix_magnitude(matrix: Matrix, x: Array, space: Space) -> float:
     terms = norms * x.ravel()
     if matrix.shape[0] == x.size:
         return space.norm(terms.reshape(x.shape))
-    return float(np.linalg.norm(terms))
+    return math.sqrt(terms @ terms)
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)

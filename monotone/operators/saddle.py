@@ -59,13 +59,22 @@ class SaddleMap(LipschitzMap):
     @cached_property
     def _bare(self) -> bool:
         """Whether this is just (Lᵀu, −L x)."""
-        return is_zero(self.primal) and is_zero(self.dual) and self.space == EUCLIDEAN
+        return self._has_only_primal and is_zero(self.primal)
+
+    @cached_property
+    def _has_only_primal(self) -> bool:
+        """Whether this is (primal(x) + Lᵀu, −L x), as in a program with rows."""
+        return is_zero(self.dual) and self.space == EUCLIDEAN
 
     def __call__(self, x: Any) -> Array:
         point, cut = as_point(x, shape=self.shape), self.matrix.shape[1]
         if self._bare:
             down, up = self.matrix.apply_both(point[:cut], point[cut:])
             return np.concatenate((up, -down))
+        if self._has_only_primal:
+            down, up = self.matrix.apply_both(point[:cut], point[cut:])
+            own = call(self.primal.__call__, point[:cut].reshape(self.blocks.shapes[0]))
+            return np.concatenate((own.ravel() + up, 0.0 - down))
         first, second = self.blocks.split(point)
         down, up = self.matrix.apply_both(point[:cut], self.dual.space.gram(second).ravel())
         top, bottom = call(self.primal.__call__, first), call(self.dual.__call__, second)
@@ -131,3 +140,9 @@ class SaddleMap(LipschitzMap):
             "" if str(side) == "0" else f"{side} " for side in (self.primal, self.dual)
         )
         return f"({first}{'+ ' if first else ''}{self.matrix}ᵀ·u, {second}−{self.matrix}·x)"
+
+
+def share_jacobian(forward: LipschitzMap, jacobian: Matrix) -> None:
+    """Let an affine map use this copy of its Jacobian, with all that is known about that."""
+    if isinstance(forward, SaddleMap):
+        vars(forward)["_constant_jacobian"] = jacobian

@@ -7,13 +7,16 @@ from typing import Any, final
 
 import numpy as np
 
-from monotone.arrays import Array, as_bounds, call
+from monotone.arrays import Array, as_bounds, as_vector, call
 from monotone.errors import InputError
 from monotone.labels import POINT, aligned_parts, labelled
+from monotone.linear.shelf import give_shelf
+from monotone.operators.affine import AffineMap, declares_lipschitz
 from monotone.operators.maps import LipschitzMap
 from monotone.operators.single_valued import as_map
 from monotone.operators.subdifferentials import NormalCone
 from monotone.problems.base import Problem
+from monotone.problems.replacing import UNCHANGED, renewed
 from monotone.sets import Box, ConvexSet, ProductSet
 from monotone.sets.base import as_set
 from monotone.spaces import EUCLIDEAN, Space
@@ -57,10 +60,40 @@ class Complementarity(VariationalInequality):
         forward = as_map(F)
         size = forward.shape[0] if forward.shape and len(forward.shape) == 1 else None
         super().__init__(forward, Box(*as_bounds(lower, upper, size)))
+        give_shelf(self)
+
+    def replace(
+        self, *, q: Any = UNCHANGED, lower: Any = UNCHANGED, upper: Any = UNCHANGED
+    ) -> Complementarity:
+        """A new problem with these bounds, and with `q` as the offset of an :class:`AffineMap` F.
+
+        It shares this one's matrix and its set-up, as in :meth:`QuadraticProgram.replace`.
+        """
+        box, forward = self.C, self.F
+        assert isinstance(box, Box)
+        if q is not UNCHANGED:
+            forward = _with_offset(forward, q := renewed(None, q, "q", self))
+        lower = renewed(box.lower, lower, "lower", self, q)
+        upper = renewed(box.upper, upper, "upper", self, q)
+        problem = Complementarity(forward, lower, upper)
+        aligned_parts(problem, [self, q, lower, upper], "replace")
+        give_shelf(problem, self)
+        return problem
 
     def slack(self, answer: Any) -> Array:
         """F(x): the bounds' multipliers, positive at lower bounds and negative at upper ones."""
         return call(self.F.__call__, self._point(answer))
+
+
+def _with_offset(forward: LipschitzMap, q: Any) -> AffineMap:
+    if type(forward) is not AffineMap:
+        raise InputError(
+            f"q is given, but F is {forward}, which is no AffineMap and has no offset to replace. "
+            "Build the problem from AffineMap(M, q), or build a new one."
+        )
+    offset = as_vector(q, "q", forward.offset.size, forward.shape).reshape(forward.shape or -1)
+    lipschitz = forward.lipschitz if declares_lipschitz(forward) else None
+    return AffineMap(forward.matrix, offset, lipschitz=lipschitz, space=forward.space)
 
 
 @final

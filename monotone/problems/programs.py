@@ -15,14 +15,17 @@ from monotone.functions import ConvexFunction, Indicator
 from monotone.functions.calculus import Added, Composed, Placed
 from monotone.functions.foreign import objective_value
 from monotone.functions.of_sets import as_term
-from monotone.labels import POINT, labelled
+from monotone.labels import POINT, aligned_parts, labelled
 from monotone.linear.matrix import Matrix, as_matrix, as_square
+from monotone.linear.shelf import give_shelf
 from monotone.operators.affine import AffineMap, ConstantMap
 from monotone.operators.expressions import operator_of
 from monotone.operators.subdifferentials import NormalCone
 from monotone.problems.base import Problem
 from monotone.problems.conflicts import FEW, conflicting, listed
+from monotone.problems.replacing import UNCHANGED, renewed, row_labels
 from monotone.sets import Box, Polyhedron
+from monotone.sets.box import checked_box
 from monotone.solvers.result import Result
 from monotone.solvers.solve import solve
 from monotone.solvers.starts import as_result
@@ -32,6 +35,7 @@ from monotone.spaces import EUCLIDEAN
 _LOST_DIGITS = 1e-6
 #: Along a ray, what is below this share of the rest is rounding.
 _NO_PULL = 1e-12
+_NO_ROWS = "A is None, but its bounds are given. To bound x itself, pass bounds=(low, high)."
 
 
 @final
@@ -48,6 +52,7 @@ class QuadraticProgram(Problem):
     polyhedron: Polyhedron
     #: The box that `bounds` gave, or None.
     bounds: Box | None
+    _row_labels: tuple[Any, ...]
 
     @labelled(P="xx", q="x", A="rx", lower="r", upper="r")
     def __init__(
@@ -69,9 +74,7 @@ class QuadraticProgram(Problem):
                 f"A has {rows.shape[1]} columns, but P has {size}. Give them one size."
             )
         if rows is None and (lower is not None or upper is not None):
-            raise InputError(
-                "A is None, but its bounds are given. To bound x itself, pass bounds=(low, high)."
-            )
+            raise InputError(_NO_ROWS)
         if hessian is not None and hessian.is_asymmetric(_LOST_DIGITS):
             raise InputError(
                 "P is not symmetric. Pass the whole matrix, not one triangle, or (P + P.T) / 2."
@@ -83,12 +86,56 @@ class QuadraticProgram(Problem):
             )
         cost = as_vector(q, "q", size, known.input_shape if known else None)
         polyhedron = Polyhedron(rows or np.zeros((0, size)), lower, upper)
-        gradient = ConstantMap(cost, EUCLIDEAN) if hessian is None else AffineMap(hessian, cost)
         box = None if bounds is None else _as_box(P, q, A, *_as_pair(bounds, size), size)
+        self._assemble(hessian, cost, polyhedron, box)
+        vars(self)["_row_labels"] = row_labels(polyhedron.lower.size, A, lower, upper)
+        give_shelf(self)
+
+    def _assemble(
+        self, hessian: Matrix | None, cost: Array, polyhedron: Polyhedron, box: Box | None
+    ) -> None:
+        gradient = ConstantMap(cost, EUCLIDEAN) if hessian is None else AffineMap(hessian, cost)
         operator = gradient + NormalCone(polyhedron if box is None else box)
         if box is not None and polyhedron.lower.size:
-            operator += NormalCone(Box(polyhedron.lower, polyhedron.upper)).compose(rows)
+            operator += NormalCone(checked_box(polyhedron.lower, polyhedron.upper)).compose(
+                polyhedron.matrix
+            )
         self._define(operator, P=hessian, q=cost, polyhedron=polyhedron, bounds=box)
+
+    def replace(
+        self,
+        *,
+        q: Any = UNCHANGED,
+        lower: Any = UNCHANGED,
+        upper: Any = UNCHANGED,
+        bounds: Any = UNCHANGED,
+    ) -> QuadraticProgram:
+        """A new program with these vectors, which shares this one's matrices and their set-up.
+
+        Solve it with ``warm_start=`` to keep the ordering, and the factors while the active set
+        stands. What is left out stays as it is, and None removes a bound. This program, and its
+        results, remain valid.
+        """
+        size, polyhedron, labels = self.q.size, self.polyhedron, self._row_labels
+        rows, box, ends = polyhedron.matrix, self.bounds, list[Any]()
+        q = renewed(self.q, q, "q", self)
+        cost = as_vector(q, "q", size, (self.P or rows).input_shape)
+        if lower is not UNCHANGED or upper is not UNCHANGED:
+            if not rows.shape[0] and any(np.size(end) for end in (lower, upper) if _is_given(end)):
+                raise InputError(_NO_ROWS)
+            lower = renewed(polyhedron.lower, lower, "lower", *labels)
+            upper = renewed(polyhedron.upper, upper, "upper", *labels, lower)
+            polyhedron = Polyhedron(rows, lower, upper)
+            labels = row_labels(rows.shape[0], *labels, lower, upper)
+        if _is_given(bounds):
+            ends = [renewed(None, end, "bounds", self) for end in _as_pair(bounds, size)]
+            box = _as_box(None, q, None, ends[0], ends[1], size)
+        program = object.__new__(QuadraticProgram)
+        program._assemble(self.P, cost, polyhedron, None if bounds is None else box)
+        vars(program)["_row_labels"] = labels
+        aligned_parts(program, [self, q, *ends], "replace")
+        give_shelf(program, self)
+        return program
 
     def objective(self, answer: Any) -> float:
         """½ xᵀP x + qᵀx."""
@@ -209,6 +256,10 @@ class QuadraticProgram(Problem):
     def __repr__(self) -> str:
         kind = "LinearProgram" if self.P is None else "QuadraticProgram"
         return f"{kind}({self.q.size} variables, {self.polyhedron.lower.size} rows)"
+
+
+def _is_given(value: Any) -> bool:
+    return value is not None and value is not UNCHANGED
 
 
 def _certificate_of(result: Result, cause: str) -> Certificate:

@@ -80,6 +80,15 @@ class Box(ConvexSet):
         return f"Box({describe(self.lower)}, {describe(self.upper)})"
 
 
+def checked_box(lower: Array, upper: Array) -> Box:
+    """The box of two vectors that have been through :func:`as_bounds`. It takes them over."""
+    box = object.__new__(Box)
+    lower.setflags(write=False)
+    upper.setflags(write=False)
+    box.lower, box.upper, box.shape = lower, upper, lower.shape
+    return box
+
+
 @final
 class NonnegativeOrthant(Box):
     """{x : x ≥ 0}."""

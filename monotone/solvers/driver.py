@@ -26,7 +26,7 @@ from monotone.solvers.run import Aside, Run
 from monotone.solvers.verdicts import Verdicts
 from monotone.steps.goals import AbsoluteGoal, RelativeGoal
 from monotone.strategies.base import OutOfTime, Stalled
-from monotone.triples import EpsEnlargement
+from monotone.triples import EpsEnlargement, untrusted
 
 logger = logging.getLogger("monotone")
 _ROW = struct.Struct("=qdddddqd")
@@ -219,7 +219,7 @@ class Driver:
         history = np.frombuffer(bytes(self.rows), HISTORY).copy()
         history["distance_lower_bound"][-1:] = run.ledger.bound  # cuts may follow the last step
         name = type(run.method).__name__
-        previous = run.previous and (run.previous[0], attrs.evolve(run.previous[1]))
+        previous = run.previous and (run.previous[0], untrusted(run.previous[1]))
         cuts = tuple(map(attrs.evolve, run.cuts))
         return Result(
             x=np.array(operator.variable(certificate.triple.y)),

@@ -14,7 +14,7 @@ from monotone.checker.review import REFUSALS, Checker, check_fields
 from monotone.enclosures.numbers import Enclosure
 from monotone.steps.admission import settled
 from monotone.steps.splitting import Splitting
-from monotone.triples import EpsEnlargement, forward_value
+from monotone.triples import EpsEnlargement, forward_value, untrusted
 
 #: Distances are claimed as if v were off by this many more roundings, so that they still verify on
 #: hardware that rounds otherwise, and hold for data that are monotone only to within rounding.
@@ -40,7 +40,7 @@ class Hearing(Checker):
     def copy(self, built: EpsEnlargement) -> EpsEnlargement:
         """The triple as it goes into a certificate."""
         if built not in self._copies:
-            self._copies[built] = copy = attrs.evolve(built)
+            self._copies[built] = copy = untrusted(built)
             self.guesses[copy] = forward_value(built)
         return self._copies[built]
 
@@ -131,6 +131,8 @@ class Ledger:
         best: tuple[float, EpsEnlargement | None] = 0.0, None
         likeliest_first = (self.spare, self.cut) if form.is_lifted else (self.cut, self.spare)
         for built in dict.fromkeys(filter(None, likeliest_first)):
+            if reach is not None and not far and self._shows_nothing(built, x0, reach):
+                continue
             cut, norm = checker.copy(built), form.space.norm
             blur = _MARGIN * (rounding.sensitivity(built) if far else rounding.uncertainty(built))
             for careful in (True,) if built is self.exact else (False, True):
@@ -152,6 +154,12 @@ class Ledger:
             if best[0] >= _NEARLY * self.bound and not far:
                 break
         return best
+
+    def _shows_nothing(self, cut: EpsEnlargement, x0: Array, reach: float) -> bool:
+        """Whether multipliers within `reach` use up the cut's whole depth, rounding aside."""
+        form = self.operator.form
+        theirs = form.space.norm(cut.v - form.without_multipliers(cut.v))
+        return form.space.inner(x0 - cut.y, cut.v) - cut.eps <= reach * theirs
 
     def certificate(
         self,

@@ -18,13 +18,13 @@ from monotone.sets.base import as_callable
 from monotone.solvers.driver import Driver, Limits
 from monotone.solvers.halfspaces import project_on_many, project_on_two
 from monotone.solvers.nearest import NearestSearch, nearest_splitting
-from monotone.solvers.result import Result, Step
+from monotone.solvers.result import Result, Status, Step
 from monotone.solvers.run import Method, Run
 from monotone.solvers.schedules import Schedule, as_schedule, value_at
 from monotone.solvers.starts import as_result, lifted, resumed, starting_point, unlifted, warm_up
 from monotone.steps.criterion import Sides
 from monotone.steps.splitting import Splitting
-from monotone.strategies.automatic import Automatic
+from monotone.strategies.automatic import Automatic, put_away
 from monotone.strategies.base import Stalled, Strategy, likes_lifting
 from monotone.triples import EpsEnlargement
 
@@ -138,7 +138,10 @@ class _Solver(Method):
             self._check_nearest(run)
             search = NearestSearch.begun(run) if search is None else search.restored(run)
         aside = partial(_solve_aside, run)
-        return Driver(run, limits, began, aside, search, resume).solve()
+        result = Driver(run, limits, began, aside, search, resume).solve()
+        if result.status is not Status.TIME_LIMIT:  # haste may have chosen a poor ordering
+            put_away(run.strategy)
+        return result
 
     def _splitting(self, problem: MaximalMonotoneOperator, point: Array) -> Splitting:
         operator = Splitting(problem, point.shape)

@@ -17,7 +17,6 @@ from monotone.checker.locating import ROUNDING
 from monotone.checker.report import above
 from monotone.checker.review import REFUSALS, Checker
 from monotone.errors import NotMonotoneError, VerificationError
-from monotone.form.assumptions import parts_of
 from monotone.linear.matrix import Matrix
 from monotone.solvers.ledger import Hearing, passed
 from monotone.solvers.run import Run
@@ -137,7 +136,7 @@ class Verdicts:
     def _seconds_so_far(self) -> float:
         """About how long the run has taken, by the cost model."""
         operator = self.operator
-        matrices = (getattr(part, "matrix", None) for part in parts_of(operator.forward))
+        matrices = (getattr(part, "matrix", None) for part in self.run.watch.parts)
         work = sum(matrix.work for matrix in matrices if isinstance(matrix, Matrix))
         each = _CALL_SECONDS + _PRODUCT_SECONDS * work
         return _FREE_SECONDS + operator.evaluations * each + operator.factor_seconds

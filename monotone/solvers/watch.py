@@ -37,9 +37,11 @@ class Watch:
         self.count = 0
         #: F's digits are not trusted below this size: it may cancel large terms unseen.
         self.floor = 0.0
+        #: F, and all that it is made of.
+        self.parts = tuple(parts_of(operator.forward))
         # Constants that the library derives are expensive to compute, and right.
         self.runs_users_code = any(
-            is_users(part) or declares_lipschitz(part) for part in parts_of(operator.forward)
+            is_users(part) or declares_lipschitz(part) for part in self.parts
         )
 
     def see(self, triple: EpsEnlargement) -> None:

@@ -6,6 +6,8 @@ import math
 
 import numpy as np
 
+from monotone.atoms.terms import Terms
+from monotone.caching import cached_property
 from monotone.form.unwrapping import terms_of
 from monotone.steps.admission import least_at
 from monotone.steps.splitting import Splitting, on_bounds
@@ -17,7 +19,6 @@ class Snapper:
 
     def __init__(self, operator: Splitting) -> None:
         self.operator, form = operator, operator.form
-        self.own = terms_of(form.parts.backward, form.variable_shape)
         copies = [
             (terms_of(part.operator, part.shape), block)
             for part, block in zip(form.parts.lifted, form.blocks.slices[1:], strict=True)
@@ -29,6 +30,11 @@ class Snapper:
             for terms, block in (copies if is_free_to_move else [])
             if all(term.graph.separable for term in terms.terms)
         ]
+
+    @cached_property
+    def own(self) -> Terms:
+        """The terms that were not lifted."""
+        return terms_of(self.operator.form.parts.backward, self.operator.form.variable_shape)
 
     def snapped(self, triple: EpsEnlargement) -> EpsEnlargement:
         """A triple with the entries of x that such a term pins where it pins them."""

@@ -17,7 +17,6 @@ from monotone.arrays import (
     as_shape,
     call,
     coarseness,
-    frozen,
 )
 from monotone.atoms.terms import Term
 from monotone.checker.inclusion import transported
@@ -95,8 +94,9 @@ class Splitting:
     def _as_step(self, step: Array | float) -> Array | float:
         if not isinstance(step, np.ndarray) or not step.ndim:
             return as_positive(step, "step")
-        steps = frozen(np.broadcast_to(as_point(step, "step"), self.shape))
-        as_positive(steps.min(), "step")
+        steps = np.full(self.shape, as_point(step, "step"))
+        steps.setflags(write=False)
+        as_positive(float(steps.min()), "step")
         return steps
 
     def triple(self, argument: Any, step: Array | float) -> EpsEnlargement:

@@ -39,6 +39,12 @@ def plan_of(strategy: Strategy) -> tuple[Choice, ...]:
     return tuple(strategy.plan) if isinstance(strategy, _AutomaticRun) else ()
 
 
+def put_away(strategy: Strategy) -> None:
+    """Let a started strategy, which will not be used again, leave its set-up for later runs."""
+    if isinstance(strategy, _AutomaticRun) and strategy._facts is not None:
+        strategy._facts.put_away()
+
+
 class _AutomaticRun(Strategy):
     takes_any_step = True
 

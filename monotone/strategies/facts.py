@@ -11,6 +11,7 @@ from monotone.caching import cached_property
 from monotone.linear.low_rank import low_rank_form
 from monotone.linear.matrix import DenseMatrix
 from monotone.linear.scaling import is_stored
+from monotone.linear.shelf import shelf_of
 from monotone.operators.maps import jacobian_of
 from monotone.spaces import EUCLIDEAN
 from monotone.strategies.accelerated import FirstOrderRun
@@ -19,6 +20,7 @@ from monotone.strategies.differences import SMALL
 from monotone.strategies.interior import InteriorRun
 from monotone.strategies.linearisation import TINY, Linearisation, reach_of
 from monotone.strategies.opening import Opening, opening
+from monotone.strategies.pivoting import ActiveSetRun
 from monotone.triples import forward_value
 
 #: A factorisation of more seconds than this is worth trying to avoid by first-order steps.
@@ -37,6 +39,8 @@ _NEGLIGIBLE = 0.005
 _WEAK = 0.1
 #: An entry whose own slope is this many times its coupling is out of scale with the rest.
 _STEEP = 30.0
+#: A cold run may never be followed by a warm one, so it leaves no more bytes of factors than this.
+_KEPT_UNASKED = 2e7
 
 
 class Facts:
@@ -56,10 +60,42 @@ class Facts:
             math.prod(operator.form.variable_shape),
         )
         self.lifted = operator.form.is_lifted
+        #: Whether the run begins from another's answer. A cold one owes nothing to earlier runs.
+        self.is_warm = subproblem.k == 0 and subproblem.previous is not None
+        self._shelf = shelf_of(operator.form.problem)
+        earlier = self._shelf.take() if self._shelf and self.is_warm else None
         #: F′ and its factors, which the Newton and interior-point strategies share.
-        self.model = Linearisation(operator)
+        self.model = Linearisation(operator, earlier)
+        self._pivoting: ActiveSetRun | None = None
         #: The first-order run that goes before any factorisation, under one rule or two.
         self.head_start = FirstOrderRun()
+
+    def put_away(self) -> None:
+        """Leave the set-up for warm starts on the same matrices, once the run is over."""
+        set_up = self.model.set_up()
+        if self._shelf is None or set_up is None:
+            return
+        if self.is_warm or set_up.system.cost().bytes <= _KEPT_UNASKED:
+            self._shelf.put(set_up)
+
+    @property
+    def has_active_set(self) -> bool:
+        """Whether a warm start's active set turns the problem into one linear system."""
+        subproblem, intervals = self.subproblem, self.operator.form.terms.intervals
+        if not self.is_warm or intervals is None or self.head_start.engine is not None:
+            return False
+        is_any_solution_wanted = subproblem.accuracy == math.inf and subproblem.lam is None
+        return is_any_solution_wanted and self.model.open_stored() and bool(self.model.system)
+
+    def on_active_set(self) -> ActiveSetRun:
+        """The run that tries it."""
+        self._pivoting = ActiveSetRun(self.model)
+        return self._pivoting
+
+    @property
+    def has_lost_active_set(self) -> bool:
+        """Whether it has been tried, and led nowhere."""
+        return self._pivoting is not None and self._pivoting.is_lost
 
     @property
     def is_one_resolvent(self) -> bool:
@@ -232,8 +268,8 @@ class Facts:
 
     @property
     def has_wandered(self) -> bool:
-        """Whether the last triple is from a head start, whose active set is not worth a try."""
-        return self.starts_steeply or self.head_start.engine is not None
+        """Whether the last triple has an active set that is not worth a try, as a head start's."""
+        return self.starts_steeply or self.head_start.engine is not None or self.has_lost_active_set
 
     @property
     def first_order_has_failed(self) -> bool:

@@ -17,8 +17,10 @@ from monotone.linear.factorisation import affordable_system
 from monotone.linear.low_rank import DiagonalPlusLowRank, low_rank_form
 from monotone.linear.matrix import Matrix
 from monotone.linear.scaling import is_stored
+from monotone.linear.shelf import Factors, SetUp, is_same
 from monotone.linear.systems import Border, ShiftedSystem, Solve, lu
 from monotone.operators.maps import jacobian_of
+from monotone.operators.saddle import share_jacobian
 from monotone.spaces import EUCLIDEAN
 from monotone.steps.splitting import Splitting
 from monotone.strategies.base import Subproblem
@@ -37,8 +39,12 @@ class _Inaccurate(Exception):
 class Linearisation:
     """F′ at some recent point, with its factorisations."""
 
-    def __init__(self, operator: Splitting) -> None:
-        self.operator, self.jacobians = operator, Jacobians(operator)
+    def __init__(self, operator: Splitting, earlier: SetUp | None = None) -> None:
+        """The set-up of an `earlier` run is used if its matrix turns out to be F′."""
+        self.operator, self._earlier = operator, earlier
+        #: The factors of the latest active set that a warm start has tried.
+        self.factors: Factors | None = None
+        self._is_stored = False
         self.matrix: Matrix | None = None
         self.system: ShiftedSystem | None = None
         #: The point at which F′ was taken, and whether F has since strayed from it.
@@ -54,6 +60,11 @@ class Linearisation:
         self._kept: tuple[Array, DiagonalPlusLowRank, Solve] | None = None
 
     @cached_property
+    def jacobians(self) -> Jacobians:
+        """The source of F′ where it is no stored matrix."""
+        return Jacobians(self.operator)
+
+    @cached_property
     def piecewise(self) -> Piecewise | None:
         """The problem as an affine map plus pieces, if F is piecewise linear and not affine."""
         return piecewise(self.operator.form)
@@ -66,6 +77,8 @@ class Linearisation:
 
     def open_stored(self) -> bool:
         """Take F′ if it is a stored matrix, which needs no point; and say whether it is."""
+        if self._is_stored:
+            return True
         operator = self.operator
         at = np.zeros(operator.shape)
         is_plain = operator.form.is_affine and operator.forward.domain is None
@@ -74,9 +87,19 @@ class Linearisation:
         )
         if matrix is None or not is_stored(matrix):
             return False
-        if self.at is None:
+        earlier, self._earlier, self._is_stored = self._earlier, None, True
+        if self.at is None and earlier is not None and is_same(earlier.matrix, matrix):
+            self.at, (self.matrix, self.system, self.factors) = at, earlier
+            share_jacobian(operator.forward, earlier.matrix)
+        elif self.at is None:
             self.at, self.matrix, self.system = at, matrix, affordable_system(matrix)
         return True
+
+    def set_up(self) -> SetUp | None:
+        """What would serve a run on other vectors."""
+        if not self._is_stored or self.matrix is None or self.system is None:
+            return self._earlier
+        return SetUp(self.matrix, self.system, self.factors)
 
     def refresh(self, y: Array, force: Array, subproblem: Subproblem) -> None:
         """Take F′ at y, where F has the value `force`."""

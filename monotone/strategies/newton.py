@@ -14,7 +14,7 @@ from monotone.errors import NonFiniteError
 from monotone.steps.splitting import Splitting
 from monotone.strategies.accelerated import batch_size, engine_for
 from monotone.strategies.base import Planned, Proposal, Stalled, Strategy, Subproblem
-from monotone.strategies.linearisation import Linearisation
+from monotone.strategies.linearisation import TINY, Linearisation
 from monotone.strategies.metric import Metric
 from monotone.strategies.opening import Opening, opening
 from monotone.strategies.search import OVERFLOW
@@ -29,6 +29,12 @@ _TIGHTNESS = 0.3
 _FIRST_ON_PATH = 200.0
 #: A Newton step down a power or an exponential leaves more than this share of the error.
 _LAGGING = 0.2
+#: A step that leaves only this share of the proximal term has crossed no kink.
+_EXACT = 1e-8
+#: A tiny problem then tries this λ, in units of 1/L, beyond which a Newton step has too few digits.
+_LEAP = 1e8
+#: Each failure wastes a Newton step, so there are no more tries than this.
+_LEAPS = 3
 
 
 @attrs.frozen
@@ -60,10 +66,14 @@ class NewtonRun(Strategy):
         #: The longest proximal step that Newton's method is expected to manage next.
         self.pace = 1.0
         self._opened_at = 0.0
+        #: Whether the last Newton step stayed on one linear piece, and the leaps that are left.
+        self._is_on_one_piece, self._leaps = False, _LEAPS
 
     def propose(self, subproblem: Subproblem) -> Proposal:
         norm, bent = self.operator.space.norm, not self.operator.form.is_affine
         triple = self.triple or self._open(subproblem)
+        if self._is_on_one_piece and (leap := self._leap(subproblem, triple)) is not None:
+            return leap
         # Far from where it began, a nonlinear F may have quite another slope.
         if bent and 1e3 * norm(triple.v) < self._opened_at:
             pace, triple = self.pace, self._open(subproblem)
@@ -76,6 +86,27 @@ class NewtonRun(Strategy):
                 if best is None or not 1e3 * norm(best.v) < self._opened_at:
                     raise
                 triple, self._opened_at = self._open(subproblem), norm(best.v)
+
+    def _leap(self, subproblem: Subproblem, triple: EpsEnlargement) -> Proposal | None:
+        """A very long step, if the solution lies on the linear piece of `triple`."""
+        operator, model, evidence = self.operator, self.model, evidence_of(triple)
+        is_wanted = subproblem.tol and subproblem.accuracy == math.inf and not subproblem.lam
+        if not (is_wanted and self._leaps) or operator.form.terms.pieces is None:
+            return None
+        self._leaps, careful = self._leaps - 1, model.careful
+        lam = _LEAP * least(self.metric.steps(self.step))
+        try:
+            error = triple.v + (triple.y - subproblem.w) / lam
+            direction = model.direction(triple, 1 / lam, error, subproblem)
+            trial = operator.triple(evidence.argument + direction, evidence.step)
+        except (np.linalg.LinAlgError, *OVERFLOW):
+            return None
+        finally:
+            model.careful = careful
+        if not subproblem.accepts(lam, trial):
+            return None
+        self.triple = trial
+        return lam, trial
 
     def _solve(self, subproblem: Subproblem, triple: EpsEnlargement) -> Proposal:
         norm, w = self.operator.space.norm, subproblem.w
@@ -106,6 +137,8 @@ class NewtonRun(Strategy):
             )
             if solved:
                 self.triple = triple
+                is_cheap = w.size <= TINY and self.operator.form.is_affine
+                self._is_on_one_piece = is_cheap and size(triple.v + pull) <= _EXACT * size(pull)
                 return lam, triple
             error = size(triple.v + (triple.y - w) / lam)
             record, idle = (error, 0) if error < 0.5 * record else (record, idle)

@@ -177,6 +177,15 @@ RULES = (
         start=_head_start_on_factors,
     ),
     Rule(
+        "warm start",
+        "ActiveSet",
+        applies=lambda facts: facts.has_active_set,
+        reason=lambda facts: (
+            f"the warm start's active set gives linear equations in {_sizes(facts)}"
+        ),
+        start=Facts.on_active_set,
+    ),
+    Rule(
         "piecewise linear",
         "InteriorPoint",
         applies=lambda facts: facts.suits_interior_point and facts.has_kinks_in_map,
@@ -218,7 +227,7 @@ RULES = (
         "InteriorPoint",
         applies=lambda facts: facts.suits_interior_point,
         reason=lambda facts: f"the problem is polyhedral, with {_sizes(facts)}",
-        start=lambda facts: InteriorRun(facts.model),
+        start=lambda facts: InteriorRun(facts.model, cold=facts.has_lost_active_set),
     ),
     Rule(
         "nonlinear with rows",
