@@ -246,6 +246,11 @@ def aligned_parts(owner: Any, parts: Iterable[Any], name: str) -> list[Any]:
     return list(alignment.arguments.values())
 
 
+def inherit_labels(owner: Any, original: Any, vectors: Iterable[Any]) -> None:
+    """Give `owner` the labels of the `original`; or if it has none, those of the new `vectors`."""
+    aligned_parts(owner, [original] if _has_labels(original) else vectors, "replace")
+
+
 def label_blocks(owner: Any, parts: Iterable[Any]) -> None:
     """Label a point that is made of blocks, one for each axis of each of the `parts`."""
     axes = [axis for part in parts for axis in _axes(part) or [()]]

@@ -201,3 +201,9 @@ def test_the_checkers_short_ways_give_true_pairs(atom, y, b, true):
     found = locate(terms_of(atom, (3,)), np.array(y, float), np.array(b, float))
     assert not found.y.distance(y).any()
     assert not found.b.distance(true).any()
+
+
+def test_a_tiny_game_leaps_once_its_supports_are_known():
+    result = mt.solve(mt.MatrixGame([[2, -1], [-1, 1]]))
+    assert result.x == pytest.approx([0.4, 0.6, 0.4, 0.6])
+    assert result.iterations <= 2

@@ -60,6 +60,7 @@ class _Search:
         self.price = np.minimum(8 * steep / self._add(y_size + EPS * least[0]), 1e200)
         self.best: GraphPoint | None = None
         self.cost: Any = np.float64(math.inf)
+        self.total = math.inf
 
     def _add(self, values: Array) -> Any:
         return values if self.graph.separable else self.graph.groups.add(values)
@@ -77,10 +78,7 @@ class _Search:
             fields = zip(point, self.best, strict=True)
             self.best = GraphPoint(*(np.where(chosen, new, old) for new, old in fields))
             self.cost = np.minimum(cost, self.cost)
-
-    @property
-    def total(self) -> float:
-        return float(self.cost.sum())
+        self.total = float(self.cost.sum())
 
     def _hinted(self, step: float) -> Iterator[GraphPoint]:
         """Points near the pair that the atom's resolvents give, which need not be right."""

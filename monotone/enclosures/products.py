@@ -45,14 +45,14 @@ class Products:
     def apply(self, matrix: Matrix, x: Enclosure, transpose: bool = False) -> Enclosure:
         """A x, or Aᵀ x, as a flat vector."""
         x = x.reshape(-1)
+        if isinstance(matrix, SparseMatrix) and not self.careful:
+            return _sparse_product(matrix.transposed if transpose else matrix, x)
         if isinstance(matrix, Transposed):
             return self.apply(matrix.base, x, not transpose)
         if isinstance(matrix, Reciprocal):
             return x / matrix.divisors
         if isinstance(matrix, Diagonal):
             return x if (matrix.entries == 1).all() else x * matrix.entries
-        if isinstance(matrix, SparseMatrix) and not self.careful:
-            return _sparse_product(matrix.transposed if transpose else matrix, x)
         if isinstance(matrix, StoredMatrix):
             entries = matrix.entries.T if transpose else matrix.entries
             if self.careful:

@@ -29,7 +29,7 @@ from monotone.operators.named import Named
 from monotone.operators.products import BlockDiagonal
 from monotone.operators.subdifferentials import Gradient, NormalCone, Subdifferential, Unconstrained
 from monotone.operators.transforms import Transformed
-from monotone.sets import ConvexSet, ProductSet, PSDCone, SecondOrderCone
+from monotone.sets import Box, ConvexSet, ProductSet, PSDCone, SecondOrderCone
 from monotone.sets.cones import SecondOrderCones
 from monotone.sets.shifted import ShiftedSet
 from monotone.spaces import EUCLIDEAN
@@ -37,6 +37,8 @@ from monotone.spaces import EUCLIDEAN
 
 def terms_of(atom: Atom, shape: Shape) -> Terms:
     """The atom on points of this shape, as terms that contain no further calculus."""
+    if type(atom) is Box:  # the commonest case, which would otherwise be tried last
+        return _single(atom, shape)
     if not is_ours(type(atom), "resolve") or not is_ours(type(atom), "graph_test"):
         return _single(atom, shape)
     if isinstance(atom, Placed):

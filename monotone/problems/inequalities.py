@@ -9,7 +9,7 @@ import numpy as np
 
 from monotone.arrays import Array, as_bounds, as_vector, call
 from monotone.errors import InputError
-from monotone.labels import POINT, aligned_parts, labelled
+from monotone.labels import POINT, aligned_parts, inherit_labels, labelled
 from monotone.linear.shelf import give_shelf
 from monotone.operators.affine import AffineMap, declares_lipschitz
 from monotone.operators.maps import LipschitzMap
@@ -76,7 +76,7 @@ class Complementarity(VariationalInequality):
         lower = renewed(box.lower, lower, "lower", self, q)
         upper = renewed(box.upper, upper, "upper", self, q)
         problem = Complementarity(forward, lower, upper)
-        aligned_parts(problem, [self, q, lower, upper], "replace")
+        inherit_labels(problem, self, [q, lower, upper])
         give_shelf(problem, self)
         return problem
 

@@ -15,7 +15,7 @@ from monotone.functions import ConvexFunction, Indicator
 from monotone.functions.calculus import Added, Composed, Placed
 from monotone.functions.foreign import objective_value
 from monotone.functions.of_sets import as_term
-from monotone.labels import POINT, aligned_parts, labelled
+from monotone.labels import POINT, inherit_labels, labelled
 from monotone.linear.matrix import Matrix, as_matrix, as_square
 from monotone.linear.shelf import give_shelf
 from monotone.operators.affine import AffineMap, ConstantMap
@@ -126,14 +126,14 @@ class QuadraticProgram(Problem):
             lower = renewed(polyhedron.lower, lower, "lower", *labels)
             upper = renewed(polyhedron.upper, upper, "upper", *labels, lower)
             polyhedron = Polyhedron(rows, lower, upper)
-            labels = row_labels(rows.shape[0], *labels, lower, upper)
+            labels = labels or row_labels(rows.shape[0], lower, upper)
         if _is_given(bounds):
             ends = [renewed(None, end, "bounds", self) for end in _as_pair(bounds, size)]
             box = _as_box(None, q, None, ends[0], ends[1], size)
         program = object.__new__(QuadraticProgram)
         program._assemble(self.P, cost, polyhedron, None if bounds is None else box)
         vars(program)["_row_labels"] = labels
-        aligned_parts(program, [self, q, *ends], "replace")
+        inherit_labels(program, self, [q, *ends])
         give_shelf(program, self)
         return program
 

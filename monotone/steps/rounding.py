@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-import weakref
 from typing import Any
 
 import numpy as np
@@ -31,7 +30,7 @@ class Rounding:
         #: Nonzero once a user's function has answered in less than double precision.
         self.coarseness = 0.0
         self._measured: tuple[Array, float] | None = None
-        self._sizes: tuple[weakref.ref[EpsEnlargement], float, float] | None = None
+        self._sizes: tuple[Array, Array, float, float] | None = None
 
     def _data(self, triple: EpsEnlargement) -> tuple[Any, Any]:
         terms = self.form.terms
@@ -45,15 +44,13 @@ class Rounding:
     def in_force(self, triple: EpsEnlargement) -> float:
         """The rounding in v that comes from the problem's numbers, and not from the step."""
         known = self._sizes
-        if known is None or known[0]() is not triple:  # many tests in a row are of one triple
+        # Many tests in a row are of one triple. Holding that itself would make a cycle.
+        if known is None or known[0] is not triple.y or known[1] is not triple.v:
             value = self.norm(forward_value(triple))
             size = self.form.magnitude(triple.y) + value + self.norm(triple.v)
-            known = self._sizes = (
-                weakref.ref(triple),
-                size + self._size(self._data(triple)[1]),
-                value,
-            )
-        return EPS * (known[1] + self.coarseness / 4 * known[2])
+            size += self._size(self._data(triple)[1])
+            known = self._sizes = triple.y, triple.v, size, value
+        return EPS * (known[2] + self.coarseness / 4 * known[3])
 
     def from_step(self, triple: EpsEnlargement) -> float:
         """The rounding in v from dividing a difference of points by the step."""
