@@ -151,6 +151,18 @@ def _at_y(term: Term, y: Array, b: Array, stiffness: float) -> Located | None:
     return Located(pair.y, pair.b, 0.0, room, (pair,))
 
 
+def _at_once(term: Term, y: Array, b: Array, enough: float) -> Located | None:
+    """The graph's quick point, if it moves y only in its last digits and would end a search."""
+    point = None if term.is_placed else term.graph.quick_point(y, b)
+    if point is None:
+        return None
+    moved, missed = abs(point.y - y) + point.y_error, abs(point.b - b) + point.b_error
+    if not (moved.sum() <= 4 * EPS * abs(y).sum() and missed.sum() <= enough < math.inf):
+        return None
+    pair = Pair(Enclosure(point.y, point.y_error), Enclosure(point.b, point.b_error))
+    return Located(pair.y, pair.b, point.y_room, point.b_room, (pair,))
+
+
 def joined(terms: Terms, parts: list[Located]) -> Located:
     """The pairs of the terms, side by side."""
     if len(parts) == 1 and terms.terms[0].shape == terms.shape:
@@ -168,7 +180,9 @@ def locate(
     return joined(
         terms,
         [
-            _at_y(term, at, force, stiffness) or locate_term(term, at, force, stiffness, enough)
+            _at_y(term, at, force, stiffness)
+            or _at_once(term, at, force, enough)
+            or locate_term(term, at, force, stiffness, enough)
             for term, at, force in terms.each(y, b)
         ],
     )

@@ -58,6 +58,8 @@ class Enclosure:
         mid, rad = np.asarray(self.mid), self.rad
         if type(rad) is not np.ndarray or rad.shape != mid.shape:
             rad = np.full(mid.shape, rad)
+        if shape == mid.shape or (shape == -1 and mid.ndim == 1):
+            return Enclosure(mid, rad)
         return Enclosure(mid.reshape(shape), rad.reshape(shape))
 
     def moved(self, rearrange: Callable[[Array], Array]) -> Enclosure:

@@ -19,6 +19,7 @@ from monotone.operators.maps import LipschitzMap
 from monotone.sets.base import ConvexSet
 
 _PARTS = (MaximalMonotoneOperator, ConvexSet, ConvexFunction)
+_SEQUENCES = (tuple, list)
 #: The seconds, by the cost model, that a report spends on a matrix which no run has tested.
 _PATIENCE = 0.05
 
@@ -45,7 +46,7 @@ def parts_of(part: Any) -> Iterator[Any]:
         return
     fields = {name: getattr(part, name) for name in _field_names(part.__class__)}
     for value in {**getattr(part, "__dict__", {}), **fields}.values():
-        for child in value if isinstance(value, tuple | list) else (value,):
+        for child in value if isinstance(value, _SEQUENCES) else (value,):
             if _is_part(child.__class__) and child is not part:
                 yield from parts_of(child)
 

@@ -89,6 +89,10 @@ class Graph(GraphTest):
         """The test of A⁻¹."""
         return _Inverted(self)
 
+    def quick_point(self, y: Array, b: Array) -> GraphPoint | None:
+        """A true point that is usually the best near (y, b), if there is one that costs little."""
+        return None
+
     def ends_at(self, y: Array, inverted: bool = False) -> tuple[Array, Array] | None:
         """The exact ends of the interval that each entry of A(y), or of A⁻¹(y), is; None unless
         comparisons alone give them. Outside the domain they are in the wrong order, or infinite."""

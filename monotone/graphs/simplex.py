@@ -37,7 +37,7 @@ class SimplexGraph(ConeGraph):
 
     def points_near(self, y: Array, b: Array, step: float) -> Iterator[GraphPoint]:
         groups, cap, load = self.groups, self.cap, self.space.gram(b)
-        yield self._on_plain_face(y, load) or self._on_face(y, load, y <= 0, y >= cap)
+        yield self.quick_point(y, b) or self._on_face(y, load, y <= 0, y >= cap)
         if self._is_uncapped and y.min(initial=math.inf) > _CLEAR * self.total:
             return
         # If rounding has moved y off its bounds, the load shows which of them hold.
@@ -46,8 +46,8 @@ class SimplexGraph(ConeGraph):
         hair = np.minimum(4 * EPS * groups.spread(self.total), cap / 4)
         yield self._on_face(y, load, moved <= hair, moved >= cap - hair)
 
-    def _on_plain_face(self, y: Array, load: Array) -> GraphPoint | None:
-        """The same point in far fewer operations, for one short simplex with no caps."""
+    def quick_point(self, y: Array, b: Array) -> GraphPoint | None:
+        """The point on the face of y, in few operations, for one short simplex with no caps."""
         is_plain = self.groups.labels is None and self.space == EUCLIDEAN and not self.signed
         if not (is_plain and self._is_uncapped and y.ndim == 1 and 0 < y.size <= _SHORT):
             return None
@@ -61,8 +61,8 @@ class SimplexGraph(ConeGraph):
             return None
         mended, errors = Enclosure(lack, EPS * abs(lack)) + largest, np.zeros(y.size)
         point[taker], errors[taker], free = mended.mid, mended.rad, y > 0
-        level = load[taker] + ((load - load[taker]) * free).sum() / np.count_nonzero(free)
-        held = np.where(free, level, np.minimum(load, level))
+        level = b[taker] + (b - b[taker]) @ free / np.count_nonzero(free)
+        held = np.where(free, level, np.minimum(b, level))
         return GraphPoint(point, held, errors, b_room=level - held)
 
     @property

@@ -57,9 +57,8 @@ class Blocks:
         """Views of the blocks of `x`, each in its own shape."""
         flat = as_real(x, name)
         self.check(flat.shape, name)
-        return tuple(
-            [flat[at].reshape(shape) for at, shape in zip(self.slices, self.shapes, strict=True)]
-        )
+        pairs = zip(self.slices, self.shapes, strict=True)
+        return tuple([flat[at].reshape(own) if len(own) != 1 else flat[at] for at, own in pairs])
 
     @staticmethod
     def join(parts: Iterable[Array]) -> Array:

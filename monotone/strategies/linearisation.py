@@ -85,10 +85,13 @@ class Linearisation:
         matrix = (
             jacobian_of(operator.forward, at) if is_plain and operator.space == EUCLIDEAN else None
         )
-        if matrix is None or not is_stored(matrix):
+        if matrix is None:
             return False
-        earlier, self._earlier, self._is_stored = self._earlier, None, True
-        if self.at is None and earlier is not None and is_same(earlier.matrix, matrix):
+        earlier = self._earlier if self._earlier and is_same(self._earlier.matrix, matrix) else None
+        if earlier is None and not is_stored(matrix):
+            return False
+        self._earlier, self._is_stored = None, True
+        if self.at is None and earlier is not None:
             self.at, (self.matrix, self.system, self.factors) = at, earlier
             share_jacobian(operator.forward, earlier.matrix)
         elif self.at is None:
