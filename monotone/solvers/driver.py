@@ -29,7 +29,7 @@ from monotone.solvers.verdicts import Verdicts
 from monotone.solvers.vetting import kink_advice, vet_constraints
 from monotone.steps.goals import AbsoluteGoal, RelativeGoal
 from monotone.strategies.base import OutOfTime, Stalled
-from monotone.triples import EpsEnlargement
+from monotone.triples import EpsEnlargement, untrusted
 
 logger = logging.getLogger("monotone")
 #: A problem with nonlinear constraints and a solution seldom takes more steps than this.
@@ -255,7 +255,7 @@ class Driver:
         history = np.frombuffer(bytes(self.rows), HISTORY).copy()
         history["distance_lower_bound"][-1:] = run.ledger.bound  # cuts may follow the last step
         name = type(run.method).__name__
-        previous = run.previous and (run.previous[0], attrs.evolve(run.previous[1]))
+        previous = run.previous and (run.previous[0], untrusted(run.previous[1]))
         cuts = tuple(map(attrs.evolve, run.cuts))
         return Result(
             x=np.array(operator.variable(certificate.triple.y)),

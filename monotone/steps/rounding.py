@@ -30,6 +30,7 @@ class Rounding:
         #: Nonzero once a user's function has answered in less than double precision.
         self.coarseness = 0.0
         self._measured: tuple[Array, float] | None = None
+        self._sizes: tuple[Array, Array, float, float] | None = None
 
     def _data(self, triple: EpsEnlargement) -> tuple[Any, Any]:
         terms = self.form.terms
@@ -42,9 +43,14 @@ class Rounding:
 
     def in_force(self, triple: EpsEnlargement) -> float:
         """The rounding in v that comes from the problem's numbers, and not from the step."""
-        value = self.norm(forward_value(triple))
-        size = self.form.magnitude(triple.y) + value + self.norm(triple.v)
-        return EPS * (size + self._size(self._data(triple)[1]) + self.coarseness / 4 * value)
+        known = self._sizes
+        # Many tests in a row are of one triple. Holding that itself would make a cycle.
+        if known is None or known[0] is not triple.y or known[1] is not triple.v:
+            value = self.norm(forward_value(triple))
+            size = self.form.magnitude(triple.y) + value + self.norm(triple.v)
+            size += self._size(self._data(triple)[1])
+            known = self._sizes = triple.y, triple.v, size, value
+        return EPS * (known[2] + self.coarseness / 4 * known[3])
 
     def from_step(self, triple: EpsEnlargement) -> float:
         """The rounding in v from dividing a difference of points by the step."""
