@@ -9,6 +9,7 @@ import pytest
 import scipy.sparse as sp
 
 import monotone as mt
+from monotone.operators.inequalities import rows_of
 
 UNIT = np.array([0.6, 0.8])
 
@@ -319,3 +320,23 @@ def test_labelled_data_in_another_order_are_refused():
     with pytest.raises(mt.InputError, match="uses most by position"):
         model(["a", "b"])
     np.testing.assert_allclose(solved(model(["b", "a"])).x, [10, 1], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("g", "slope", "x"),
+    [
+        (lambda x: np.exp(x[0]) - 1 + 1e-8 * (x[1] - 1), [1, 1e-8], [1e-17, 1]),
+        (lambda x: np.log(x[0]) + x[1], [1e6, 1], [1e-6, 1]),
+        (lambda x: np.hypot(*x), UNIT, 1e-7 * UNIT),
+        (lambda x: np.hypot(*(x - 1e4)), UNIT, 1e4 + UNIT),
+        (lambda x: (x.clip(0) ** 2).sum() - 1, [0, 2], [0, 1]),
+        (lambda x: np.exp(30 * x).sum(), 30 * np.exp([30, 27]), [1, 0.9]),
+        (lambda x: (1e8 + x @ x) - 1e8, 2 * UNIT, UNIT),
+    ],
+)
+def test_differences_know_their_own_error(g, slope, x):
+    point = np.array(x, float)
+    with np.errstate(all="ignore"):
+        found = rows_of(mt.Sublevel(g), (2,)).tangent(point).differences
+    assert (abs(found.entries - slope) <= found.errors).all()
+    assert found.errors.max() < 1e-3 * max(slope)

@@ -9,6 +9,8 @@ import monotone as mt
 STATES, INPUTS, HORIZON, STEPS = 12, 3, 20, 200
 #: Each answer must meet the optimality conditions to this, in the largest entry.
 ACCURACY = 1e-6
+#: The two solvers take turns this many more times, so that a slow spell of the machine hits both.
+_TURNS = 6
 
 
 class Controller:
@@ -101,14 +103,17 @@ def _against_osqp(plant, weather):
         lambda steps: max(plant.error(*step) for step in steps) <= ACCURACY,
         [1e-5, 1e-6, 3e-7, 1e-7, 3e-8, 1e-8, 1e-9, 1e-10],
     )
+    for _ in range(_TURNS):
+        ours = min(ours, timed(lambda: with_monotone(plant), 1)[0])
+        theirs = min(theirs, timed(lambda: with_osqp(plant, eps), 2)[0])
     figures = f"{ours:.3f} s; OSQP at eps={eps:g} {theirs:.3f} s; {ours / theirs:.1f}×"
     return Row(f"MPC, {STEPS} closed-loop steps, {weather}", figures, "3×", ours <= 3 * theirs)
 
 
 def tiny_game():
-    payoffs, count = np.array([[2.0, -1.0], [-1.0, 1.0]]), 100
-    seconds, results = timed(lambda: [mt.solve(mt.MatrixGame(payoffs)) for _ in range(count)])
+    payoffs = np.array([[2.0, -1.0], [-1.0, 1.0]])
+    seconds, result = timed(lambda: mt.solve(mt.MatrixGame(payoffs)), repeats=500, pause=0)
     # Each player makes the other indifferent: 2p − (1 − p) = −p + (1 − p).
-    require(abs(results[-1].x - [0.4, 0.6, 0.4, 0.6]).max() <= 1e-6, "the strategies are wrong")
-    each = 1e3 * seconds / count
+    require(abs(result.x - [0.4, 0.6, 0.4, 0.6]).max() <= 1e-6, "the strategies are wrong")
+    each = 1e3 * seconds
     yield Row("2 × 2 game", f"{each:.2f} ms", "2.5 ms", each <= 2.5)

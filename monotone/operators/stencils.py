@@ -21,10 +21,12 @@ UNDEFINED = (NonFiniteError, ArithmeticError)
 _FIRST_STEP = 2.0**-11
 #: A fourth difference of more roundings than this shows the function's own bends.
 _ROUGH = 30.0
-#: Each try at least halves the step, and most often one or two are enough.
-_TRIES = 16
+#: Each try divides the step by two or more, up to this factor. Most often one or two are enough.
+_TRIES, _MOST_SHRINKING = 16, 64.0
+#: The relative error of a slope that needs no more tries, and of one that is past any sharp bend.
+_GOOD, _FAIR = 1e-11, 1e-4
 #: Relative strides too short for any bend to show. The second is for values that the first leaves.
-_NOISE_STRIDES = (2.0**-30, 2.0**-20)
+_SHORT, _LONG = 2.0**-30, 2.0**-20
 #: Offsets from x, and the weights of the slope at x. One side serves where the function ends.
 #: The last point gives a second fourth difference, as one alone vanishes at some joints.
 _FORMULAS = (
@@ -60,12 +62,13 @@ def noise_of(function: Function, x: Array, value: Array) -> Array:
     noise, is_still = EPS * abs(value), np.ones(value.shape, bool)
     pattern = 0.75 + np.sin(np.arange(1, 2 * x.size + 1)).reshape(2, -1) / 4
     pattern[1, ::2] *= -1
-    for stride in _NOISE_STRIDES if x.any() else ():
+    # The last is for a row that hides a constant, as exp(x) − 1 does near zero.
+    for stride, sizes in ((_SHORT, x), (_LONG, x), (_SHORT, np.sign(x) + (x == 0))):
         was_still = is_still
-        for move in pattern * stride * x:
+        for move in pattern * stride * sizes:
             with contextlib.suppress(*UNDEFINED), PrecisionWatch() as precision:
-                line = np.array([value, *(function(x - k * move) for k in range(1, _LINE))]) - value
-                terms = abs(value) + abs(line[1]) / stride
+                line = np.array([value, *(function(x + k * move) for k in range(1, _LINE))]) - value
+                terms = abs(value) + abs(line[1]) / stride * (sizes is x)
                 seen = np.maximum(
                     _fourth_difference(line) / 8, EPS * max(precision.coarseness, 1) * terms
                 )
@@ -96,36 +99,48 @@ def _column(
     return None
 
 
+def _shrinking(
+    function: Function, x: Array, value: Array, index: int, noise: Array
+) -> tuple[Array, Array, float]:
+    """One column, its error and its step, which shrinks until each row is smooth along it."""
+    size = max(abs(x[index]), float(np.abs(x).mean()), 1.0)
+    step = _FIRST_STEP * 2.0 ** math.floor(math.log2(size))  # a power of two keeps x + step exact
+    slope, error, kept = np.zeros(value.size), np.full(value.size, np.inf), 0.0
+    is_open = np.ones(value.size, bool)
+    for _ in range(_TRIES):
+        shrink = _MOST_SHRINKING
+        if (tried := _column(function, x, value, index, step)) is not None:
+            new, fourth, taken = tried
+            new_error = (fourth + 4 * noise) / step + 4 * EPS * abs(new)
+            # A fair slope that a shorter step spoils has met rounding which `noise` did not show.
+            is_worse = (new_error >= error) | (abs(new - slope) > error)
+            is_open &= ~(is_worse & (error < _FAIR * abs(slope)))
+            slope, error = np.where(is_open, new, slope), np.where(is_open, new_error, error)
+            kept = taken if is_open.any() else kept
+            limit = _ROUGH * (noise + EPS * abs(new) * step)
+            is_open &= (fourth > limit) & (error > _GOOD * abs(slope))
+            if not is_open.any():
+                break
+            excess = (fourth / np.maximum(limit, EPS * fourth + 1e-300))[is_open].max()
+            shrink = min(shrink, 2.0 ** max(math.ceil(math.log2(excess) / 4), 1))
+        if (step := step / shrink) < _MOST_SHRINKING * np.spacing(abs(x[index])):
+            break
+    if not kept:
+        raise NonFiniteError(
+            f"g is undefined on both sides of x in entry {index}, so it has no differences. "
+            "Pass its jacobian, or start inside its domain."
+        )
+    return slope, error, kept
+
+
 def slopes(
     function: Function, x: Array, value: Array, columns: Iterable[int] | None = None
 ) -> Slopes:
-    """These columns of the Jacobian at a flat x. Each step shrinks until the function is smooth."""
-    noise, typical = noise_of(function, x, value), max(float(np.abs(x).mean()), 1.0)
-    entries, errors, steps = [], [], []
-    for index in range(x.size) if columns is None else columns:
-        # Powers of two, so that x + step is exact.
-        step, found = _FIRST_STEP * 2.0 ** math.floor(math.log2(max(abs(x[index]), typical))), None
-        for _ in range(_TRIES):
-            tried = _column(function, x, value, index, step)
-            shrink = 64.0
-            if tried is not None:
-                found, limit = tried, _ROUGH * (noise + EPS * abs(tried[0]) * step)
-                if (tried[1] <= limit).all():
-                    break
-                excess = float((tried[1] / np.maximum(limit, 1e-9 * tried[1] + 1e-300)).max())
-                shrink = min(shrink, 2.0 ** max(math.ceil(math.log2(excess) / 4), 1))
-            if (step := step / shrink) < 64 * np.spacing(abs(x[index])):
-                break
-        if found is None:
-            raise NonFiniteError(
-                f"g is undefined on both sides of x in entry {index}, so it has no differences. "
-                "Pass its jacobian, or start inside its domain."
-            )
-        slope, fourth, taken = found
-        entries.append(slope)
-        errors.append((fourth + 4 * noise) / abs(taken) + 4 * EPS * abs(slope))
-        steps.append(taken)
-    return Slopes(np.array(entries).T, np.array(errors).T, np.array(steps), noise)
+    """These columns of the Jacobian at a flat x."""
+    noise, wanted = noise_of(function, x, value), range(x.size) if columns is None else columns
+    found = (_shrinking(function, x, value, index, noise) for index in wanted)
+    entries, errors, steps = map(np.array, zip(*found, strict=True))
+    return Slopes(entries.T, errors.T, steps, noise)
 
 
 def second_differences(

@@ -60,7 +60,7 @@ def proof_of_emptiness(
         if not (least.success or levelling.has_levelled):
             return None
         found = _proof(run, least.x, answer, asked)
-        if found is None and least.success and _is_violated(run, least.x):
+        if found is None and _is_violated(run, least.x):
             found = _proof(run, aside(violation, start, rtol=_SHARPEST).x, answer, asked)
         return found
     return None
