@@ -275,7 +275,7 @@ def name_of(function: Any) -> str:
     return name if owner is None else f"{type(owner).__name__}.{name}"
 
 
-def is_domain_error(error: ValueError) -> bool:
+def is_domain_error(error: Exception) -> bool:
     """Whether this is how ``math`` says that a function does not exist at a point."""
     return type(error) is ValueError and _DOMAIN_ERROR.match(str(error)) is not None
 

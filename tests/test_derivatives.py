@@ -260,3 +260,29 @@ def test_jax_is_optional(monkeypatch):
     monkeypatch.setitem(sys.modules, "jax", None)
     with pytest.raises(mt.MissingExtraError):
         mt.jax_solver(lambda x, t: x, None, [0.0])
+
+
+def test_labelled_parameters_keep_their_labels_and_their_order():
+    pd = pytest.importorskip("pandas")
+    theta = pd.Series({"b": -1.0, "a": -1.0})
+
+    def build(t):
+        return mt.QuadraticProgram(np.diag([1.0, 2.0]), [t["a"], t["b"]])
+
+    slopes = mt.derivative(build, theta, mt.solve(build(theta))) @ np.eye(2)
+    np.testing.assert_allclose(slopes, [[0, -1], [-0.5, 0]], atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("build", "theta"),
+    [
+        (lambda t: mt.QuadraticProgram(np.eye(2), -t, bounds=(0, None)), [1, -1e-12]),
+        (lambda t: mt.QuadraticProgram(np.eye(2), -t, bounds=(0, None)), [1, 0.3 - 0.1 - 0.2]),
+        (lambda t: mt.QuadraticProgram(np.eye(2), [-1, 0], [[0, 2]], upper=t), [-1e-12]),
+        (lambda t: mt.QuadraticProgram(np.eye(2), np.float32(1e4) + t.astype("f4")), [1.0, 2.0]),
+    ],
+)
+def test_a_tiny_parameter_at_a_kink_and_a_staircase_are_refused(build, theta):
+    theta = np.array(theta)
+    with pytest.raises(mt.NotDifferentiableError):
+        mt.derivative(build, theta, mt.solve(build(theta)))

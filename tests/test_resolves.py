@@ -207,3 +207,24 @@ def test_a_tiny_game_leaps_once_its_supports_are_known():
     result = mt.solve(mt.MatrixGame([[2, -1], [-1, 1]]))
     assert result.x == pytest.approx([0.4, 0.6, 0.4, 0.6])
     assert result.iterations <= 2
+
+
+@pytest.mark.parametrize(
+    ("P", "q", "A", "upper", "new_q"),
+    [
+        ([[1, 1], [1, 1]], [2e6, 0], [[0, -3], [3, 3]], [2, -1], [0, -2]),
+        ([[4, 2], [2, 1]], [3e6, -2e6], [[-1, 0]], 2, [-1e-3, 0]),
+        ([[1, 2], [2, 4]], [1, 3], [[2, -1]], 2, [0, -1e-7]),
+    ],
+)
+def test_a_far_warm_start_does_not_solve_an_unbounded_program(P, q, A, upper, new_q):
+    program = mt.QuadraticProgram(P, q, A, upper=upper)
+    result = mt.solve(program.replace(q=new_q), warm_start=mt.solve(program), max_iter=10)
+    assert not result.success
+
+
+def test_labels_that_only_the_bounds_have_are_kept():
+    pd = pytest.importorskip("pandas")
+    program = mt.QuadraticProgram(np.eye(2), [-5, -5], bounds=(0, pd.Series({"a": 1.0, "b": 20.0})))
+    again = program.replace(bounds=(0, pd.Series({"b": 20.0, "a": 1.0})))
+    np.testing.assert_allclose(mt.solve(again).x, [1, 5], atol=1e-7)

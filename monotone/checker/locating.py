@@ -153,7 +153,7 @@ def _at_y(term: Term, y: Array, b: Array, stiffness: float) -> Located | None:
 
 def _at_once(term: Term, y: Array, b: Array, enough: float) -> Located | None:
     """The graph's quick point, if it moves y only in its last digits and would end a search."""
-    point = None if term.is_placed else term.graph.quick_point(y, b)
+    point = None if term.is_placed or not is_finite(y) else term.graph.quick_point(y, b)
     if point is None:
         return None
     moved, missed = abs(point.y - y) + point.y_error, abs(point.b - b) + point.b_error

@@ -31,6 +31,8 @@ class Family:
         self.theta = theta.flatten()
         #: For each parameter, a change that moves J by about its own size, or is of θ's size.
         self.units = np.zeros(theta.size)
+        #: The same for trials. Beside a kink, they must reach it however small the parameter is.
+        self.reaches = np.zeros(theta.size)
         #: 1 or −1 for a parameter that can only rise or only fall, and else 0.
         self.sides = np.zeros(theta.size)
         #: About the error of the pushes for a random change of one unit in each.
@@ -54,6 +56,8 @@ class Family:
             slope = self._slope(index, value, typical)
             unit = 1 / max(FIRST_STEP / slope.step, anchor.share(slope.value))
             self.units[index], self.sides[index] = unit, slope.side
+            whole = 1 / max(1 / typical, anchor.share(slope.value))
+            self.reaches[index] = max(unit, whole) if anchor.has_kinks else unit
             self.error += unit * slope.error * random.choice([-1.0, 1.0], value.size)
             yield slope.value
 

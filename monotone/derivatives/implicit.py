@@ -95,6 +95,13 @@ def _anchor_of(form: NormalForm, result: Result) -> Anchor:
     return anchor
 
 
+def _like(theta: Any, value: Array) -> Any:
+    """`value` as a number if `theta` is one, and with its labels if it has any."""
+    if hasattr(theta, "iloc"):
+        return type(theta)(value, *theta.axes)
+    return value if value.ndim else float(value)
+
+
 def derivative(build: Callable[[Any], Any], theta: Any, result: Result) -> LinearOperator:
     """dx/dθ for the solution x of ``build(θ)``, as a SciPy operator of shape (x.size, θ.size).
 
@@ -103,11 +110,11 @@ def derivative(build: Callable[[Any], Any], theta: Any, result: Result) -> Linea
     later, and those problems are not solved.
 
     :param build: makes the problem from an array shaped like `theta`, or from a number.
-    :param theta: the parameters: a number, or an array of any shape.
+    :param theta: the parameters: a number, an array of any shape, or a pandas Series or DataFrame.
     :param result: a successful result for ``build(theta)``.
     :raises NotDifferentiableError: if x is not unique, or has a kink at `theta`.
     """
     make, at = as_callable(build, "build"), np.array(as_point(theta, "theta"))
     result = as_result(result, "result")
-    found = sensitivity(lambda value: make(value if value.ndim else float(value)), at, result)
+    found = sensitivity(lambda value: make(_like(theta, value)), at, result)
     return LinearOperator((result.x.size, at.size), found.forward, found.backward, dtype=float)

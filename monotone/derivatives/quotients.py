@@ -99,6 +99,8 @@ class Curve:
                 longer = self._estimate(step)
             except INVALID:
                 break
+            if self._is_staircase(found, longer):
+                return attrs.evolve(found, error=np.abs(longer.value), is_settled=False)
             slack = 4 * ROUNDING / found.step + self._size(found.error)
             if not longer.is_settled or self._size(longer.value - found.value) > slack:
                 break
@@ -106,6 +108,12 @@ class Curve:
                 break  # the function ignores the number
             found = attrs.evolve(longer, side=found.side)
         return found
+
+    def _is_staircase(self, shorter: Slope, longer: Slope) -> bool:
+        """Whether a function that is level close by is a clear, straight slope from further off."""
+        is_straight = not longer.side and self._size(longer.error) < 0.05 * self._size(longer.value)
+        is_visible = self._size(longer.value) * shorter.step > 1e2 * ROUNDING
+        return is_straight and is_visible and not shorter.value.any()
 
     def _quotient(self, step: float) -> Array:
         moved = self.at + step

@@ -84,6 +84,9 @@ def require_smooth(family: Family) -> None:
                     "The derivative is lost in rounding, as the problem is too ill-conditioned at "
                     "theta. Rescale it, or add a strongly monotone term."
                 )
+            if anchor.has_kinks:
+                direction = direction * family.reaches / family.units
+                move = anchor.response(family.pushes @ direction)
             reach = max(anchor.share(move), anchor.share(anchor.argument_move(move)), 1.0)
             if not any(_predicts(family, direction * (s / reach), null) for s in _MOVES):
                 raise NotDifferentiableError(

@@ -42,7 +42,7 @@ def nearest_point(rows: Rows, space: Space, target: Array, start: Array) -> Arra
                 return None
             size, distance, length = map(np.linalg.norm, (y, target - y, move))
             if length <= _SETTLED * min(distance, size or distance) + 8 * EPS * (size + distance):
-                return y
+                return np.asarray(y)
     return None
 
 

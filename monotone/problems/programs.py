@@ -89,6 +89,8 @@ class QuadraticProgram(Problem):
         box = None if bounds is None else _as_box(P, q, A, *_as_pair(bounds, size), size)
         self._assemble(hessian, cost, polyhedron, box)
         vars(self)["_row_labels"] = row_labels(polyhedron.lower.size, A, lower, upper)
+        if bounds is not None:  # labels of P, q or A take the place of these
+            inherit_labels(self, self, _as_pair(bounds, size))
         give_shelf(self)
 
     def _assemble(

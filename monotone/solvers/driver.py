@@ -64,7 +64,7 @@ class Driver:
     ) -> None:
         self.run, self.limits, self.aside, self.nearest = run, limits, aside, nearest
         run.goal = (
-            RelativeGoal(run.operator, run.x0, limits.rtol)
+            RelativeGoal(run.operator, run.x0, limits.rtol, is_warm=run.is_warm)
             if limits.tol is None
             else AbsoluteGoal(limits.tol)
         )

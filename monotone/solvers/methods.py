@@ -154,6 +154,10 @@ class _Solver(Method):
     ) -> Run:
         warm = None if warm is None else as_result(warm, "warm_start")
         default = warm.x if warm is not None and not nearest else None
+        if warm is not None and warm.status is Status.NO_SOLUTION:
+            # Its point is far out on a ray, where rounding would pass for a solution.
+            start = warm.certificate.x0.ravel()[: warm.x.size].reshape(warm.x.shape)
+            return self._begin(problem, start if x0 is None and not nearest else x0, nearest, None)
         point = starting_point(
             problem, default if x0 is None else x0, "warm_start.x" if x0 is None else "x0"
         )
@@ -164,6 +168,7 @@ class _Solver(Method):
             return Run(self, operator, lifted(operator, point))
         as_result(warm, "warm_start", operator)
         run = Run(self, operator, lifted(operator, point, warm.multipliers))
+        run.is_warm = x0 is None and not nearest
         warm_up(run, warm)
         return run
 

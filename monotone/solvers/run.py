@@ -63,6 +63,8 @@ class Run:
         self.method, self.operator = method, operator
         self.strategy = method.strategy.start(operator)
         self.x0 = self.x = self.before = x0
+        #: Whether x0 is another problem's answer, whose size says nothing of this one's data.
+        self.is_warm = False
         self.k = 0
         self.cuts: deque[EpsEnlargement] = deque()
         self.previous: Proposal | None = None

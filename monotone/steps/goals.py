@@ -125,8 +125,14 @@ class RelativeGoal(Goal):
     is_by_entry = True
 
     def __init__(
-        self, operator: Splitting, x0: Array, rtol: float | None, default: float = _ACCURACY
+        self,
+        operator: Splitting,
+        x0: Array,
+        rtol: float | None,
+        default: float = _ACCURACY,
+        is_warm: bool = False,
     ) -> None:
+        self._is_warm = is_warm
         self.operator, self.x0, self.rtol = operator, x0, rtol
         self.accuracy, self.fair = rtol or default, rtol or _FAIR
         self.aim, self.cap = LOOSEST, LOOSEST if rtol is None else math.inf
@@ -151,7 +157,7 @@ class RelativeGoal(Goal):
     @cached_property
     def _sizes(self) -> Sizes:
         assert self._first is not None
-        return Sizes(self.operator, self.x0, self._first)
+        return Sizes(self.operator, self.x0, self._first, self._is_warm)
 
     def length(self, size: float) -> float:
         # Where x0 and the answer are both near zero, only a strategy's step shows a scale.

@@ -59,7 +59,9 @@ class Errors(NamedTuple):
 class Sizes:
     """Measures triples, against their own terms and against those at the start `x0`."""
 
-    def __init__(self, operator: Splitting, x0: Array, known: EpsEnlargement) -> None:
+    def __init__(
+        self, operator: Splitting, x0: Array, known: EpsEnlargement, is_warm: bool = False
+    ) -> None:
         """`known` is any triple, for where the start shows nothing."""
         self.operator, form = operator, operator.form
         first = _at_start(operator, x0, known)
@@ -80,9 +82,26 @@ class Sizes:
         self.data = self._norm(self._first_terms)
         #: Whether the start is a solution as far as arithmetic can tell, and so shows no scale.
         self.is_blind = self.data <= _SOLVED * operator.rounding.in_force(first)
+        self._data_terms = self._first_terms
+        if is_warm and form.is_affine:
+            self._data_terms = self._as_if_cold(known)
         # With no objective, x is a solution once it is feasible, whatever the multipliers are.
         is_flat = is_zero(form.parts.forward)
         self._blocks = form.blocks.slices[form.is_lifted and is_flat and self._only_constraints() :]
+
+    def _as_if_cold(self, known: EpsEnlargement) -> Array:
+        """The first terms, with those at zero in each block where these are smaller.
+
+        A warm start may lie far along a direction in which F is level. Its terms then cancel
+        each other, and are no data.
+        """
+        cold = _at_start(self.operator, np.zeros(self.operator.shape), known)
+        at_zero = self._terms(cold, abs(cold.y).ravel()) + abs(cold.v).ravel()
+        terms = np.array(self._first_terms)
+        for block in self.operator.form.blocks.slices:
+            if 0 < at_zero[block].max() < terms[block].max():
+                terms[block] = at_zero[block]
+        return terms
 
     def _only_constraints(self) -> bool:
         terms = self.operator.form.terms
@@ -169,7 +188,7 @@ class Sizes:
     def _data(self, triple: EpsEnlargement, terms: Array) -> Array:
         """The terms at the start. Where a file has rounding for zero bounds, those say too little
         of the rows, and F's own slope tells how large x may be."""
-        data, form = np.array(self._first_terms), self.operator.form
+        data, form = np.array(self._data_terms), self.operator.form
         rows, slopes = slice(form.layout[0], None), self._slopes
         if slopes is None or not data[rows].max() < _ROUNDED_ZERO * terms[rows].max():
             return data
