@@ -57,3 +57,16 @@ def test_a_certificate_for_other_multipliers_is_refused():
     saved = mt.Certificate.load(DATA / "version_2_lifted.npz")
     assert saved.layout == (5, 2)
     assert "blocks" in str(attrs.evolve(saved, layout=(5, 1, 1)).verify(problem))
+
+
+def curved_problem():
+    disc = mt.Sublevel(lambda x: x @ x - 1, lambda x: 2 * x)
+    parts = mt.Box(0, None), disc, mt.HalfSpace([1, 0], 0.6), mt.Box(None, 5)
+    return mt.AffineMap(np.eye(2), [-4, -4]) + mt.NormalCone(mt.Intersection(*parts))
+
+
+def test_a_saved_certificate_with_a_nonlinear_constraint_keeps_its_meaning():
+    saved = mt.Certificate.load(DATA / "version_2_sublevel.npz")
+    assert saved.verify(curved_problem())
+    # x, then the disc's multiplier, then the half-space's.
+    np.testing.assert_allclose(saved.triple.y, [0.6, 0.8, 2, 1], atol=1e-5)
