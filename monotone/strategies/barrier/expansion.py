@@ -30,7 +30,7 @@ _BALANCINGS = 3
 #: Files hold numbers this much smaller than their neighbours where zero is meant.
 _ROUNDED_ZERO = 1e-11
 #: Bounds that make x this much smaller than F's own slope does are zero but for rounding.
-_ROUNDED_ZERO = 1e-9
+_ROUNDED_BOUND = 1e-9
 
 
 def _has_slopes(matrix: Matrix, scale: Array, sides: Array) -> bool:
@@ -99,7 +99,7 @@ class Expansion:
             lengths, forces = (self._typical(scale, force, sides == side) for side in (1, -1))
             # Where the data can be read in two ways, the user's own units get the benefit.
             tilt = min((math.log(a / b) for a in lengths for b in forces), key=abs, default=0.0)
-            is_rounded_zero = tilt < math.log(_ROUNDED_ZERO) and _has_slopes(matrix, scale, sides)
+            is_rounded_zero = tilt < math.log(_ROUNDED_BOUND) and _has_slopes(matrix, scale, sides)
             if abs(tilt) < math.log(_IMBALANCE) or is_rounded_zero:
                 break
             scale = equilibrate_from(matrix, scale * np.exp(tilt / 2 * sides))
