@@ -7,10 +7,10 @@ import contextlib
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.optimize import nnls
 
 from monotone.arrays import EPS, Array
+from monotone.linear.systems import dense
 from monotone.operators.inequalities import LARGEST_HESSIAN, Rows
 from monotone.operators.stencils import UNDEFINED
 from monotone.spaces import Space
@@ -47,9 +47,7 @@ def nearest_point(rows: Rows, space: Space, target: Array, start: Array) -> Arra
 
 
 def _dense(entries: Any) -> Array:
-    if sp.issparse(entries):
-        return np.asarray(entries.toarray())
-    return np.diag(entries) if entries.ndim == 1 else np.asarray(entries)
+    return np.diag(entries) if entries.ndim == 1 else dense(entries)
 
 
 def _multipliers(normals: Array, excess: Array) -> Array:

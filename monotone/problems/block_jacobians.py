@@ -21,14 +21,12 @@ from monotone.caching import cached_property
 from monotone.problems.conditions import Condition, Conditions, Levels
 from monotone.problems.unknowns import Variable
 from monotone.strategies.search import OVERFLOW
-from monotone.strategies.sparsity import colour, members
+from monotone.strategies.sparsity import colour, cut_finer, members, part_widths, pattern_of
 
 #: What a condition may raise at a point that the library chose, and no solver has asked for.
 UNDEFINED = (*OVERFLOW, ArithmeticError, ValueError, AssertionError)
 
 _ROOT_EPS = math.sqrt(EPS)
-#: The parts that the search cuts a run of columns into, as in the search of a whole Jacobian.
-_PARTS = 4
 #: Up to this many columns, a search takes more probes than it saves.
 _FEW_COLUMNS = 8
 #: If a column reaches more than this share of the rows, hardly any can be probed together.
@@ -119,10 +117,6 @@ class _Pattern:
         return sp.csr_array((entries, marks.indices, marks.indptr), shape=marks.shape)
 
 
-def _marks(rows: Array, columns: Array, shape: tuple[int, int]) -> Any:
-    return sp.csr_array((np.ones(rows.size, bool), (rows, columns)), shape=shape)
-
-
 def _search(react: Callable[[Any], Array], rows: Array, shape: tuple[int, int]) -> Any:
     """The pattern of these rows. Runs of columns are cut ever finer, and probed by colour."""
     height, size = shape
@@ -131,26 +125,16 @@ def _search(react: Callable[[Any], Array], rows: Array, shape: tuple[int, int]) 
         if size > _FEW_COLUMNS and height * size > _LARGEST_FULL:
             raise _TooFull
         return sp.csr_array(np.ones(shape, bool))
-    width, runs = 1, np.zeros_like(rows)
-    while _PARTS * width < size:
-        width *= _PARTS
-    while width:
-        parent, part = np.divmod(np.arange(size) // width, _PARTS)
-        colours = colour(_marks(rows, runs, (height, parent[-1] + 1)))
-        count = int(colours.max()) + 1
-        moved = members(_PARTS * colours[parent] + part, _PARTS * count)
-        found = np.zeros((rows.size, _PARTS), bool)
-        for shade, entries in enumerate(members(colours[runs], count)):
-            for cut, columns in enumerate(moved[_PARTS * shade : _PARTS * (shade + 1)]):
-                if columns.size and entries.size:
-                    found[entries, cut] = react(columns)[rows[entries]]
-        entry, cuts = np.nonzero(found)
-        rows, runs = rows[entry], _PARTS * runs[entry] + cuts
+    runs = np.zeros_like(rows)
+    for width in part_widths(size):
+        finer = cut_finer(react, rows, runs, width, shape, math.inf)
+        assert finer is not None
+        rows, runs, _ = finer
         exists = runs * width < size
-        rows, runs, width = rows[exists], runs[exists], width // _PARTS
+        rows, runs = rows[exists], runs[exists]
         if rows.size > _LARGEST_PATTERN:
             raise _TooFull
-    return _marks(rows, runs, shape)
+    return pattern_of(rows, runs, shape)
 
 
 def _search_by_axes(react: Callable[[Any], Array], grid: Shape, height: int) -> Any:
@@ -168,7 +152,7 @@ def _search_by_axes(react: Callable[[Any], Array], grid: Shape, height: int) -> 
         return None
     columns = [numbers[np.ix_(*(hits[:, row] for hits in reached))] for row in range(height)]
     rows = np.repeat(np.arange(height), counts)
-    return _marks(rows, np.concatenate(columns, axis=None), (height, numbers.size))
+    return pattern_of(rows, np.concatenate(columns, axis=None), (height, numbers.size))
 
 
 class _Block:

@@ -6,11 +6,11 @@ import contextlib
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-import scipy.sparse as sp
 
 from monotone.arrays import Array, call, describe, probes
 from monotone.errors import InputError, NotMonotoneError
 from monotone.form.normal import NormalForm
+from monotone.linear.systems import dense
 from monotone.operators.inequalities import LARGEST_HESSIAN, Rows
 from monotone.operators.lagrange import Constraint
 from monotone.operators.stencils import UNDEFINED, noise_of, slopes
@@ -76,7 +76,7 @@ def _least_curved(one: Constraint, x: Array, u: Array) -> list[Array]:
     entries = one.hessian(x, u)
     if entries is None or entries.shape[0] > LARGEST_HESSIAN:
         return []
-    entries = entries.toarray() if sp.issparse(entries) else entries
+    entries = dense(entries)
     values, vectors = np.linalg.eigh(np.diag(entries) if entries.ndim == 1 else entries)
     if not values[0] < 0:
         return []
@@ -119,10 +119,12 @@ def vet_jacobian(g: Rows, argument: Array) -> None:
     columns = np.sort(probes().permutation(argument.size)[:_COLUMNS])
     try:
         tangent = g.tangent(argument)
-        found, given = slopes(g, argument, tangent.value, columns), tangent.entries[:, columns]
+        found, given = (
+            slopes(g, argument, tangent.value, columns),
+            dense(tangent.entries[:, columns]),
+        )
     except UNDEFINED:
         return
-    given = given.toarray() if sp.issparse(given) else given
     allowed = _ERRORS * found.errors + _DIGITS * abs(given).max(axis=1, keepdims=True)
     excess = abs(given - found.entries) - allowed
     row, column = np.unravel_index(excess.argmax(), excess.shape)

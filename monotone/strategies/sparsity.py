@@ -60,28 +60,43 @@ def find_pattern(react: Reaction, wanted: Array, budget: float) -> tuple[Any, Ar
     size, dense = wanted.size, np.zeros(wanted.size, bool)
     rows = np.flatnonzero(wanted)
     blocks = np.zeros_like(rows)
-    for width in _widths(size):
-        parent, part = np.divmod(np.arange(size) // width, _PARTS)
-        colours = colour(_marks(rows, blocks, (size, parent[-1] + 1)))
-        count = int(colours.max()) + 1
-        budget -= _PARTS * count
-        if budget < 0:
+    for width in part_widths(size):
+        finer = cut_finer(react, rows, blocks, width, (size, size), budget)
+        if finer is None:
             return None
-        moved = members(_PARTS * colours[parent] + part, _PARTS * count)
-        found = np.zeros((rows.size, _PARTS), bool)
-        for shade, entries in enumerate(members(colours[blocks], count)):
-            for cut, columns in enumerate(moved[_PARTS * shade : _PARTS * (shade + 1)]):
-                if columns.size and entries.size:
-                    found[entries, cut] = react(columns)[rows[entries]]
-        entry, cuts = np.nonzero(found)
-        rows, blocks, total = rows[entry], _PARTS * blocks[entry] + cuts, math.ceil(size / width)
+        (rows, blocks, budget), total = finer, math.ceil(size / width)
         dense |= _stand_out(np.bincount(rows, minlength=size), total)
         kept = ~dense[rows] & (blocks < total)
         rows, blocks = rows[kept], blocks[kept]
-    return _marks(rows, blocks, (size, size)), dense
+    return pattern_of(rows, blocks, (size, size)), dense
 
 
-def _widths(size: int) -> Iterator[int]:
+def cut_finer(
+    react: Reaction, rows: Array, blocks: Array, width: int, shape: tuple[int, int], budget: float
+) -> tuple[Array, Array, float] | None:
+    """Cut each row's blocks into parts of this `width`, and keep those that the row reacts to.
+
+    It gives their rows and numbers, and the `budget` that is left; None if that does not suffice.
+    """
+    height, size = shape
+    parent, part = np.divmod(np.arange(size) // width, _PARTS)
+    colours = colour(pattern_of(rows, blocks, (height, parent[-1] + 1)))
+    count = int(colours.max()) + 1
+    budget -= _PARTS * count
+    if budget < 0:
+        return None
+    moved = members(_PARTS * colours[parent] + part, _PARTS * count)
+    found = np.zeros((rows.size, _PARTS), bool)
+    for shade, entries in enumerate(members(colours[blocks], count)):
+        for cut, columns in enumerate(moved[_PARTS * shade : _PARTS * (shade + 1)]):
+            if columns.size and entries.size:
+                found[entries, cut] = react(columns)[rows[entries]]
+    entry, cuts = np.nonzero(found)
+    return rows[entry], _PARTS * blocks[entry] + cuts, budget
+
+
+def part_widths(size: int) -> Iterator[int]:
+    """The widths of the parts, round by round, down to single columns."""
     width = 1
     while _PARTS * width < size:
         width *= _PARTS
@@ -98,5 +113,6 @@ def _stand_out(touched: Array, blocks: int) -> Array:
     return np.asarray(crowded & are_few)
 
 
-def _marks(rows: Array, columns: Array, shape: tuple[int, int]) -> Any:
+def pattern_of(rows: Array, columns: Array, shape: tuple[int, int]) -> Any:
+    """The pattern with these entries."""
     return sp.csr_array((np.ones(rows.size, bool), (rows, columns)), shape=shape)
