@@ -16,6 +16,7 @@ from monotone.errors import (
     NotDifferentiableError,
     NotMonotoneError,
     NotMonotoneWarning,
+    OracleError,
     UnsupportedError,
     VerificationError,
 )
@@ -48,6 +49,7 @@ from monotone.graphs.base import GraphPoint, GraphTest
 from monotone.linear.differences import FiniteDifferences
 from monotone.operators.affine import AffineMap
 from monotone.operators.base import MaximalMonotoneOperator, Resolvent
+from monotone.operators.bpr import BPR
 from monotone.operators.maps import CocoerciveMap, LipschitzMap
 from monotone.operators.products import BlockDiagonal
 from monotone.operators.saddle import SaddleMap
@@ -58,6 +60,7 @@ from monotone.problems.inequalities import Complementarity, Feasibility, Variati
 from monotone.problems.models import Equilibrium
 from monotone.problems.programs import Composite, QuadraticProgram
 from monotone.problems.sublevel import Sublevel
+from monotone.problems.traffic import Route, TrafficEquilibrium
 from monotone.problems.unknowns import Unknown
 from monotone.sets import (
     AffineSet,
@@ -86,6 +89,7 @@ from monotone.steps.splitting import Splitting
 from monotone.strategies.accelerated import Accelerated
 from monotone.strategies.automatic import Automatic
 from monotone.strategies.base import Stalled, Strategy, Subproblem
+from monotone.strategies.columns.generation import ColumnGeneration
 from monotone.strategies.exact import ExactResolvent
 from monotone.strategies.extragradient import Extragradient
 from monotone.strategies.forward_backward import ForwardBackward
@@ -99,6 +103,7 @@ __version__ = "0.1.0"
 
 # These names, and those in `bounds` and `testing`, are the whole public interface.
 __all__ = [
+    "BPR",
     "Accelerated",
     "AffineMap",
     "AffineSet",
@@ -112,6 +117,7 @@ __all__ = [
     "Choice",
     "Claim",
     "CocoerciveMap",
+    "ColumnGeneration",
     "Complementarity",
     "Composite",
     "Conjugate",
@@ -167,6 +173,7 @@ __all__ = [
     "NotMonotoneWarning",
     "NuclearBall",
     "NuclearNorm",
+    "OracleError",
     "PSDCone",
     "Pieces",
     "Pinball",
@@ -177,6 +184,7 @@ __all__ = [
     "Report",
     "Resolvent",
     "Result",
+    "Route",
     "SaddleMap",
     "SaddlePoint",
     "SecondOrderCone",
@@ -194,6 +202,7 @@ __all__ = [
     "Sublevel",
     "Subproblem",
     "SupportFunction",
+    "TrafficEquilibrium",
     "Tseng",
     "Unknown",
     "UnsupportedError",

@@ -53,6 +53,14 @@ class NotMonotoneError(VerificationError):
     points: Any = None
 
 
+class OracleError(VerificationError):
+    """An oracle gave a point for some `costs`, and at another time one that costs less."""
+
+    costs: Any = None
+    #: The point that it gave, and the better one.
+    points: Any = None
+
+
 class NotDifferentiableError(MonotoneError):
     """A solution is not unique, or has a kink, so there is no derivative to give."""
 

@@ -14,12 +14,40 @@ from monotone.arrays import Array, Shape, as_data, as_number, is_finite
 
 @final
 @attrs.frozen(eq=False)
+class Mixture:
+    """Shows that a point is in a set that is known by an oracle, as a mean of points of that set.
+
+    Each point has a weight and a witness: the costs for which the oracle gives it, or the links of
+    a route. The witnesses lie end to end, with these `lengths`.
+    """
+
+    weights: Array
+    lengths: Array
+    witnesses: Array
+    #: What a changed set needs to make sense of them in a warm start. It is not saved or checked.
+    context: Any = None
+
+    def is_well_formed(self) -> bool:
+        """Whether the arrays are flat, finite and fit each other, and no weight is negative."""
+        weights, lengths, witnesses = arrays = self.weights, self.lengths, self.witnesses
+        kinds = zip(arrays, ("f", "i", "fi"), strict=True)
+        if not all(type(a) is np.ndarray and a.ndim == 1 and a.dtype.kind in k for a, k in kinds):
+            return False
+        if not 0 < weights.size == lengths.size or not np.isfinite(witnesses).all():
+            return False
+        fills = 0 < lengths.min() <= lengths.max() <= witnesses.size == lengths.sum()
+        return bool(fills and weights.dtype == float and is_finite(weights) and weights.min() >= 0)
+
+
+@final
+@attrs.frozen(eq=False)
 class Evidence:
     """How v splits into a value of F and a b from B, so that both can be computed again.
 
     Either b = (`argument` − ỹ) / `step` with ỹ = (I + step·B)⁻¹ `argument`, where ỹ = y unless
     `enlarged`; or there is no argument, and `normal` is b itself. F is taken at y, or at
     `forward_at` if F is cocoercive. The step may differ between the independent blocks of B.
+    Each set that is known by an oracle has one of the `mixtures`, in the order of the blocks.
     """
 
     argument: Array | None = None
@@ -27,6 +55,7 @@ class Evidence:
     normal: Array | None = None
     enlarged: bool = False
     forward_at: Array | None = None
+    mixtures: tuple[Mixture, ...] = ()
 
     def fits(self, shape: Shape) -> bool:
         """Whether each field is of its kind, with finite arrays of this shape and steps above 0."""
@@ -40,6 +69,10 @@ class Evidence:
                 return False
             if not is_finite(array):
                 return False
+        if not isinstance(self.mixtures, tuple) or not all(
+            isinstance(one, Mixture) and one.is_well_formed() for one in self.mixtures
+        ):
+            return False
         return isinstance(self.enlarged, bool | np.bool_) and bool(np.all(step > 0))
 
 
@@ -112,6 +145,11 @@ def forward_value(triple: EpsEnlargement) -> Array:
 def built_by(triple: EpsEnlargement, builder: object) -> bool:
     """Whether `builder` issued the triple."""
     return triple._builder is builder
+
+
+def mixtures_of(triple: EpsEnlargement) -> tuple[Mixture, ...]:
+    """The mixtures in the triple's evidence, if it has any."""
+    return () if triple.evidence is None else triple.evidence.mixtures
 
 
 def evidence_of(triple: EpsEnlargement) -> Evidence:

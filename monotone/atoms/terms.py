@@ -16,6 +16,7 @@ from monotone.caching import cached_property
 from monotone.enclosures.numbers import Enclosure
 from monotone.errors import UnsupportedError
 from monotone.graphs.base import Graph
+from monotone.graphs.oracles import Oracle
 from monotone.linear.blocks import Blocks
 from monotone.linear.low_rank import block_diagonal
 from monotone.linear.matrix import Matrix
@@ -112,6 +113,11 @@ class Term:
         """The graph test in the atom's own units, with any inversion done."""
         assert self.make_graph is not None
         return self.make_graph().inverse() if self.inverted else self.make_graph()
+
+    @cached_property
+    def oracle(self) -> Oracle | None:
+        """The oracle, if the term is the normal cone of a set that is known by one."""
+        return self.graph if self.is_set and isinstance(self.graph, Oracle) else None
 
     def _inward(self, z: Array, step: float) -> tuple[Array, float]:
         if not self.is_placed:
@@ -289,6 +295,11 @@ class Terms:
     def intervals(self) -> Pieces | None:
         """The same, if no entries are tied together."""
         return self.pieces if all(term.is_intervals for term in self.terms) else None
+
+    @cached_property
+    def has_oracle(self) -> bool:
+        """Whether some term is known by an oracle."""
+        return any(term.oracle is not None for term in self.terms)
 
     @cached_property
     def is_constraint(self) -> bool:

@@ -21,7 +21,7 @@ import numpy as np
 from monotone.arrays import Array, as_count, frozen
 from monotone.checker.problem import CAUSES, VERSION, Claims
 from monotone.errors import CertificateFileError
-from monotone.triples import EpsEnlargement, Evidence
+from monotone.triples import EpsEnlargement, Evidence, Mixture
 
 FORMAT = "monotone-certificate"
 
@@ -30,6 +30,7 @@ Kind = TypeVar("Kind", bound=Claims)
 _NUMBERS = ("residual", "tol", "distance", "distance_lower_bound", "multiplier_radius", "radius")
 _FLAGS = ("monotone", "lift")
 _WITNESSES = ("argument", "normal", "forward_at")
+_MIXED = ("weights", "lengths", "witnesses")
 _MOST_MEMBERS = 64
 
 
@@ -49,6 +50,10 @@ def _triple_fields(prefix: str, triple: EpsEnlargement | None) -> dict[str, Any]
         fields |= {
             name: getattr(triple.evidence, name) for name in ("step", "enlarged", *_WITNESSES)
         }
+        if mixtures := triple.evidence.mixtures:
+            fields["counts"] = [mixture.weights.size for mixture in mixtures]
+            for name in _MIXED:
+                fields[name] = np.concatenate([getattr(one, name) for one in mixtures])
     return {f"{prefix}_{name}": value for name, value in fields.items()}
 
 
@@ -195,5 +200,26 @@ def _triple(arrays: dict[str, Array], prefix: str) -> EpsEnlargement:
     if "step" in own:
         witnesses = {name: frozen(own[name].astype(float)) for name in _WITNESSES if name in own}
         step = frozen(own["step"].astype(float)) if own["step"].ndim else float(own["step"])
-        evidence = Evidence(step=step, enlarged=bool(own["enlarged"].item()), **witnesses)
+        enlarged, mixtures = bool(own["enlarged"].item()), _mixtures(own) if "counts" in own else ()
+        evidence = Evidence(step=step, enlarged=enlarged, mixtures=mixtures, **witnesses)
     return EpsEnlargement(own["y"], own["v"], own["eps"], evidence=evidence)
+
+
+def _pieces(whole: Array, sizes: Any) -> list[Array]:
+    ends = np.cumsum(sizes)
+    if whole.ndim != 1 or not ends.size or ends[-1] != whole.size:
+        raise ValueError("its mixtures do not fit together")
+    return list(map(frozen, np.split(whole, ends[:-1])))
+
+
+def _sizes(stored: Array) -> Array:
+    if stored.ndim != 1 or not ((stored >= 1) & (stored < 2**31) & (stored % 1 == 0)).all():
+        raise ValueError("the sizes in its mixtures are not whole numbers")
+    return stored.astype(np.int64)
+
+
+def _mixtures(own: dict[str, Array]) -> tuple[Mixture, ...]:
+    counts = _sizes(own["counts"])
+    lengths = _pieces(_sizes(own["lengths"]), counts)
+    witnesses = _pieces(own["witnesses"].astype(float), [part.sum() for part in lengths])
+    return tuple(map(Mixture, _pieces(own["weights"].astype(float), counts), lengths, witnesses))

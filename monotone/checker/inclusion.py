@@ -10,13 +10,14 @@ import numpy as np
 from monotone.arrays import EPS, Array
 from monotone.atoms.terms import Term, Terms
 from monotone.checker.locating import ROUNDING, Located, absorbed, joined, locate, locate_term
+from monotone.checker.mixtures import oracle_share
 from monotone.checker.problem import Inclusion
 from monotone.enclosures.geometry import inner, norm_above, within_norm
 from monotone.enclosures.numbers import Enclosure
 from monotone.errors import VerificationError
 from monotone.graphs.base import Pair
 from monotone.linear.base import SYMMETRY_TOLERANCE
-from monotone.triples import EpsEnlargement, Evidence
+from monotone.triples import EpsEnlargement, Evidence, mixtures_of
 
 #: v counts as right if it is right to this share of itself. Claims carry the error all the same.
 _DIGITS = 1e-6
@@ -89,9 +90,27 @@ def enlarged_share(terms: Terms, y: Array, b: Array, source: Array | None) -> Sh
     return Share(joined(terms, heres), joined(terms, forces).b, 0.0, total)
 
 
+def _mixed_share(terms: Terms, triple: EpsEnlargement, b: Array, stiffness: float) -> Share:
+    """B's share where some terms are known by oracles. Those have all of ε."""
+    mixtures, parts, total = list(mixtures_of(triple)), [], Enclosure(0.0)
+    if len(mixtures) != sum(term.oracle is not None for term in terms.terms):
+        raise VerificationError("it needs a mixture for each set that is known by an oracle")
+    for term, point, force in terms.each(triple.y, b):
+        if term.oracle is None:
+            parts.append(locate_term(term, point, force, stiffness))
+        else:
+            here, eps = oracle_share(term, point, force, mixtures.pop(0))
+            parts.append(here)
+            total += eps
+    here = joined(terms, parts)
+    return Share(here, here.b, here.b_room, total)
+
+
 def share_of(terms: Terms, triple: EpsEnlargement, b: Array, magnitude: float) -> Share:
     """B's true share of v, as near to `b` as can be shown."""
     y, evidence = triple.y, triple.evidence
+    if terms.has_oracle:
+        return _mixed_share(terms, triple, b, magnitude / math.sqrt(y.size))
     if evidence is not None and evidence.enlarged and evidence.argument is not None:
         return enlarged_share(terms, y, b, terms.resolve(evidence.argument, evidence.step))
     # Once the error is lost in F's rounding, or is a trifle beside v, a better point gains nothing.
@@ -146,11 +165,13 @@ def examine(
     magnitude = problem.magnitude(taken_at)
     b = np.asarray(v - value)
     size = magnitude + space.norm(value) + space.norm(v)
+    share = share_of(problem.terms, triple, b, magnitude)
     point_data, force_data = problem.terms.data_sizes(y, b)
     size += space.norm(force_data + problem.terms.least_force())
 
-    share = share_of(problem.terms, triple, b, magnitude)
-    needs_eps = triple.eps > 0 and at is None and not evidence.enlarged
+    needs_eps = (
+        triple.eps > 0 and at is None and not (evidence.enlarged or problem.terms.has_oracle)
+    )
     if needs_eps and norm_above(space, share.b - b) > ROUNDING * size:
         share = enlarged_share(problem.terms, y, b, None)
     point = Enclosure(y, share.here.y.distance(y))

@@ -18,6 +18,7 @@ from monotone.operators.base import MaximalMonotoneOperator
 from monotone.operators.inequalities import CurvedSet
 from monotone.operators.maps import LipschitzMap
 from monotone.sets.base import ConvexSet
+from monotone.sets.oracle import is_oracle_set
 
 _PARTS = (MaximalMonotoneOperator, ConvexSet, ConvexFunction)
 _SEQUENCES = (tuple, list)
@@ -52,6 +53,11 @@ def parts_of(part: Any) -> Iterator[Any]:
                 yield from parts_of(child)
 
 
+def oracle_sets(part: Any) -> list[ConvexSet]:
+    """The sets in an operator that are known only by an oracle."""
+    return list(filter(is_oracle_set, parts_of(part)))
+
+
 def _also(part: Any, *methods: str) -> str:
     written = [name for name in methods if not is_ours(type(part), name)]
     return f", with its {' and '.join(written)}" if written else ""
@@ -74,6 +80,8 @@ def _assumption(part: Any) -> str | None:
     if isinstance(part, CurvedSet):
         given = "" if part.jacobian_fn is None else ", and its Jacobian is right"
         return f"in {part}, each entry is convex{given}"
+    if is_oracle_set(part):
+        return f"{part} is convex, and its oracle gives its points and minimises to rounding"
     if isinstance(part, ConvexSet):
         return f"{part} is convex, and its projection is right" + _also(part, "support")
     if isinstance(part, SmoothFunction):

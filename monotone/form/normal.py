@@ -10,7 +10,8 @@ import numpy as np
 from monotone.arrays import Array, Shape, call
 from monotone.caching import cached_property
 from monotone.enclosures.numbers import Enclosure
-from monotone.form.assumptions import assumptions_of
+from monotone.errors import UnsupportedError
+from monotone.form.assumptions import assumptions_of, oracle_sets
 from monotone.form.conic import Conic, conic
 from monotone.form.lifting import lifting, violation
 from monotone.form.separation import separate
@@ -24,6 +25,7 @@ from monotone.operators.maps import is_affine, magnitude
 from monotone.operators.saddle import SaddleMap
 from monotone.operators.subdifferentials import Unconstrained
 from monotone.sets.arguments import is_diagonal
+from monotone.sets.oracle import is_oracle_set
 from monotone.spaces import EUCLIDEAN
 
 
@@ -62,6 +64,19 @@ class NormalForm:
         self._values = MapValues(terms_of)
         self._magnitude: tuple[Array, float] | None = None
 
+    def require_oracles_as_constraints(self) -> None:
+        """Refuse an oracle's set that is not one of the terms of B, as nothing could be proved."""
+        held = [term.atom for term in self.terms.terms if term.oracle is not None]
+        sets = oracle_sets(self.problem)
+        is_inverted = (term.inverted and is_oracle_set(term.atom) for term in self.terms.terms)
+        if any(is_inverted) or any(all(one is not atom for atom in held) for one in sets):
+            raise UnsupportedError(
+                f"In {self.problem}, a set that is known by an oracle is composed, inverted, inside "
+                "a function, or on the same entries as another such set. It can only constrain x, "
+                "or a block of x: use NormalCone(C), alone, in a ProductSet, or in a sum with "
+                "terms that need no oracle."
+            )
+
     def variable(self, point: Array) -> Array:
         """The user's own variable in a point: all of it, unless the problem is lifted."""
         return point[: self.layout[0]].reshape(self.variable_shape) if self.is_lifted else point
@@ -82,6 +97,8 @@ class NormalForm:
         """Whether F is a single product with a matrix of known column norms, plus a vector."""
         forward = self.forward
         if self.space != EUCLIDEAN or not isinstance(forward, AffineMap | SaddleMap):
+            return False
+        if self.terms.has_oracle:
             return False
         sides = (forward.primal, forward.dual) if isinstance(forward, SaddleMap) else ()
         plain = self.is_affine and all(isinstance(side, ConstantMap) for side in sides)

@@ -16,6 +16,7 @@ from monotone.arrays import Array, Shape, call
 from monotone.enclosures.numbers import Enclosure
 from monotone.enclosures.products import Products
 from monotone.errors import InputError, UnsupportedError
+from monotone.form.assumptions import oracle_sets
 from monotone.form.constraints import constraints_of, selection
 from monotone.functions import Indicator
 from monotone.inheritance import is_ours
@@ -240,9 +241,10 @@ def separate(operator: MaximalMonotoneOperator, shape: Shape, lift: bool = True)
 
     forward = add_maps(maps, space)
     # The term that is not lifted holds exactly. Bounds gain most from that, as F may need them.
-    direct = sorted((part for part in rest if part.is_direct), key=_rank)
+    direct = [part for part in rest if part.is_direct]
+    direct = sorted(direct, key=_rank) if len(direct) > 1 else direct
     domain = forward.domain
-    if domain is not None and not (len(rest) == len(direct) == 1 and _stays_in(direct[0], domain)):
+    if domain is not None and not _keeps_within(direct, len(rest), domain):
         # F ends at its domain, so something has to keep y inside it.
         return Separation(forward, NormalCone(domain), tuple(rest), True)
     backward = direct[0].operator if direct else Unconstrained(space)
@@ -252,6 +254,8 @@ def separate(operator: MaximalMonotoneOperator, shape: Shape, lift: bool = True)
 
 def _rank(part: Summand) -> int:
     cone = part.operator
+    if oracle_sets(cone):  # which cannot be lifted
+        return -1
     if not isinstance(cone, NormalCone):
         return 2
     return 0 if is_ours(type(cone), "resolve") and _is_bounds(cone.convex_set, part.shape) else 1
@@ -268,8 +272,13 @@ def _is_bounds(convex_set: ConvexSet, shape: Shape) -> bool:
     return isinstance(convex_set, Box) and is_ours(type(convex_set), "project")
 
 
-def _stays_in(part: Summand, domain: ConvexSet) -> bool:
+def _keeps_within(direct: list[Summand], terms: int, domain: ConvexSet) -> bool:
     """Whether B's domain seems to lie in F's, as the paper assumes. The checker tests y itself."""
+    if direct and oracle_sets(direct[0].operator):
+        return True
+    if not terms == len(direct) == 1:
+        return False
+    part = direct[0]
     signs = (-1.0) ** np.arange(math.prod(part.shape)).reshape(part.shape)
     ways: tuple[Array, ...] = np.asarray(signs), np.ones(part.shape)
     points = [np.asarray(size * way) for size in (1e6, -1e6) for way in ways]

@@ -16,6 +16,7 @@ from monotone.arrays import (
     as_number,
     as_point,
     as_real,
+    as_shape,
     call,
     kind_of,
     name_of,
@@ -23,7 +24,7 @@ from monotone.arrays import (
 from monotone.atoms.base import ATOM_FACTS, Atom
 from monotone.atoms.pieces import Pieces
 from monotone.errors import InputError, UnsupportedError
-from monotone.inheritance import forget_on_override
+from monotone.inheritance import forget_on_override, is_ours
 from monotone.labels import POINT, labelled
 from monotone.linear.matrix import Matrix
 from monotone.printing import console_safe
@@ -34,7 +35,8 @@ MEMBERSHIP_ROUNDING = 1e4 * EPS
 
 
 class ConvexSet(Atom):
-    """A nonempty closed convex set. Subclass it and write :meth:`project`.
+    """A nonempty closed convex set. Subclass it and write :meth:`project`; or, if it is compact
+    and easier to minimise over, :meth:`argmin`.
 
     The other methods are optional; each one lets solvers or certificates do more. As an
     :class:`Atom`, a set stands for its normal cone.
@@ -43,6 +45,13 @@ class ConvexSet(Atom):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         console_safe(cls)
+        if not is_ours(cls, "argmin") and cls.project is ConvexSet.project:
+            from monotone.sets.oracle import OracleSet
+
+            for name in ("project", "graph_test", "support", "in_space"):
+                if getattr(cls, name) is getattr(ConvexSet, name):
+                    setattr(cls, name, getattr(OracleSet, name))
+            return
         forget_on_override(
             cls, ConvexSet, "project", (*ATOM_FACTS, "_linear_rows", "contains", "support")
         )
@@ -61,6 +70,20 @@ class ConvexSet(Atom):
     def from_projection(fn: Callable[[Array], Any], *, space: Space | None = None) -> ConvexSet:
         """The set on which `fn` projects, in the norm of `space`."""
         return _FromProjection(as_callable(fn), as_space(space))
+
+    def argmin(self, c: Any) -> Array:
+        """A point of the set at which the sum of c · x is least: its linear oracle."""
+        raise UnsupportedError(f"{self} has no oracle. It is known by its projection.")
+
+    @staticmethod
+    def from_oracle(
+        argmin: Callable[[Array], Any], shape: Any, *, space: Space | None = None
+    ) -> ConvexSet:
+        """The compact set in which ``argmin(c)`` is a point of this `shape` that minimises the sum
+        of c · x. Only the direction of c means anything, and its entries may have any signs."""
+        from monotone.sets.oracle import FromOracle
+
+        return FromOracle(as_callable(argmin, "argmin"), as_shape(shape), as_space(space))
 
     def contains(self, x: Any, tol: float = 0.0) -> bool:
         """Whether `x` is within `tol` of the set, beyond what rounding explains."""
@@ -136,7 +159,7 @@ def as_set(value: Any, name: str = "convex_set") -> ConvexSet:
     if not isinstance(value, ConvexSet):
         raise InputError(
             f"{name} is {kind_of(value)}, not a ConvexSet. Pass a set such as Box(0, 1), "
-            "or wrap a projection with ConvexSet.from_projection."
+            "or wrap a function with ConvexSet.from_projection or ConvexSet.from_oracle."
         )
     return value
 

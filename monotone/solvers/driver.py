@@ -27,7 +27,9 @@ from monotone.solvers.result import HISTORY, Result, State, Status, Step
 from monotone.solvers.run import Aside, Run
 from monotone.solvers.verdicts import Verdicts
 from monotone.solvers.vetting import kink_advice, vet_constraints
-from monotone.steps.goals import AbsoluteGoal, RelativeGoal
+from monotone.steps.gap_goal import GapGoal
+from monotone.steps.goals import AbsoluteGoal, Goal, RelativeGoal
+from monotone.steps.mixing import first_triple
 from monotone.strategies.base import OutOfTime, Stalled
 from monotone.triples import EpsEnlargement, untrusted
 
@@ -50,6 +52,14 @@ class Limits:
     progress: bool
 
 
+def _goal_of(run: Run, limits: Limits) -> Goal:
+    if run.operator.form.terms.has_oracle:
+        return GapGoal(run.operator, run.x0, limits.tol, limits.rtol)
+    if limits.tol is None:
+        return RelativeGoal(run.operator, run.x0, limits.rtol, is_warm=run.is_warm)
+    return AbsoluteGoal(limits.tol)
+
+
 class Driver:
     """Steps a run until (30) holds, or until it can say why not."""
 
@@ -63,11 +73,7 @@ class Driver:
         earlier: Result | None = None,
     ) -> None:
         self.run, self.limits, self.aside, self.nearest = run, limits, aside, nearest
-        run.goal = (
-            RelativeGoal(run.operator, run.x0, limits.rtol, is_warm=run.is_warm)
-            if limits.tol is None
-            else AbsoluteGoal(limits.tol)
-        )
+        run.goal = _goal_of(run, limits)
         run.deadline = began + limits.time_limit
         self.divergence, self.verdicts = Divergence(run, limits.radius), Verdicts(run)
         # A cycle of references would keep the factors alive after the run.
@@ -152,7 +158,7 @@ class Driver:
         """The triple to return if the run ends now."""
         run, nearest = self.run, self.nearest
         triple = (nearest.answer if nearest else None) or run.ledger.best
-        return triple or run.operator.triple(run.x0, 1.0)
+        return triple or first_triple(run.operator, run.x0)
 
     def _solved_on_the_way(self, last_chance: bool = True) -> Result | None:
         """A success, if the run met the tolerance somewhere, though no step ended there."""

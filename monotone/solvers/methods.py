@@ -13,7 +13,7 @@ import numpy as np
 
 from monotone.arrays import Array, as_count, as_number, as_positive
 from monotone.errors import InputError
-from monotone.operators.base import MaximalMonotoneOperator, as_operator
+from monotone.operators.base import MaximalMonotoneOperator, as_operator, takes_shape
 from monotone.sets.base import as_callable
 from monotone.solvers.driver import Driver, Limits
 from monotone.solvers.halfspaces import project_on_many, project_on_two
@@ -26,7 +26,7 @@ from monotone.steps.criterion import Sides
 from monotone.steps.splitting import Splitting
 from monotone.strategies.automatic import Automatic, put_away
 from monotone.strategies.base import Stalled, Strategy, likes_lifting
-from monotone.triples import EpsEnlargement
+from monotone.triples import EpsEnlargement, mixtures_of
 
 MAX_ITER = 100_000
 #: The steps for a problem that a run solves on its way. It can do without the answer.
@@ -158,6 +158,12 @@ class _Solver(Method):
             # Its point is far out on a ray, where rounding would pass for a solution.
             start = warm.certificate.x0.ravel()[: warm.x.size].reshape(warm.x.shape)
             return self._begin(problem, start if x0 is None and not nearest else x0, nearest, None)
+        earlier = () if warm is None else mixtures_of(warm.certificate.triple)
+        if earlier and default is not None and not takes_shape(problem, default.shape):
+            # A network has gained or lost links. Its other routes are still of use.
+            run = self._begin(problem, x0, nearest, None)
+            run.mixtures = earlier
+            return run
         point = starting_point(
             problem, default if x0 is None else x0, "warm_start.x" if x0 is None else "x0"
         )
@@ -178,15 +184,16 @@ class _Solver(Method):
             "nearest. Use InertialStrongPP, or solve(problem, x0, nearest=True)."
         )
 
+    def _solve_briefly(self, problem: MaximalMonotoneOperator, x0: Array, **options: Any) -> Result:
+        return InertialHPE(Automatic()).solve(problem, x0, max_iter=_STEPS_ASIDE, **options)
+
     def _extrapolated(self, run: Run, alpha: float) -> Array:
         return np.asarray(run.x + alpha * (run.x - run.before)) if alpha else run.x
 
 
 def _solve_aside(run: Run, problem: MaximalMonotoneOperator, x0: Array, **options: Any) -> Result:
     left = max(run.deadline - time.perf_counter(), 0.0)
-    result = InertialHPE(Automatic()).solve(
-        problem, x0, max_iter=_STEPS_ASIDE, time_limit=left, **options
-    )
+    result = run.method._solve_briefly(problem, x0, time_limit=left, **options)
     run.operator.evaluations += result.evaluations
     return result
 

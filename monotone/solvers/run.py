@@ -16,6 +16,7 @@ from monotone.arrays import Array
 from monotone.caching import cached_property
 from monotone.errors import InputError, NotMonotoneError, NotMonotoneWarning, VerificationError
 from monotone.linear.deadline import ending_by
+from monotone.operators.base import MaximalMonotoneOperator
 from monotone.solvers.ledger import Ledger
 from monotone.solvers.result import Result, Step
 from monotone.solvers.vetting import vet_constraints
@@ -27,7 +28,7 @@ from monotone.steps.splitting import Splitting
 from monotone.strategies.automatic import plan_of
 from monotone.strategies.base import OutOfTime, Proposal, Ray, Stalled, Strategy, Subproblem
 from monotone.strategies.planner import Choice
-from monotone.triples import EpsEnlargement, forward_value
+from monotone.triples import EpsEnlargement, Mixture, forward_value
 
 #: Solves another problem from a start, within the time that is left to a run.
 Aside = Callable[..., Result]
@@ -55,6 +56,10 @@ class Method(ABC):
     ) -> Array:
         """x_{k+1}."""
 
+    @abstractmethod
+    def _solve_briefly(self, problem: MaximalMonotoneOperator, x0: Array, **options: Any) -> Result:
+        """Solve a problem that a run meets on its way."""
+
 
 class Run:
     """The state of one run, which :meth:`step` moves on."""
@@ -65,6 +70,8 @@ class Run:
         self.x0 = self.x = self.before = x0
         #: Whether x0 is another problem's answer, whose size says nothing of this one's data.
         self.is_warm = False
+        #: Those of an earlier answer, if the problem has oracles.
+        self.mixtures: tuple[Mixture, ...] = ()
         self.k = 0
         self.cuts: deque[EpsEnlargement] = deque()
         self.previous: Proposal | None = None
@@ -101,6 +108,7 @@ class Run:
         subproblem = Subproblem(
             operator, w, sigma, self.k, goal.aim, self.previous, self.previous_ratio,
             request, accuracy, self.deadline, self.ledger, None, goal, self.ends_on_ray,
+            self.mixtures, self.method._solve_briefly,
         )  # fmt: skip
         with ending_by(self.deadline):
             lam, claim = self._unpack(self.strategy.propose(subproblem))

@@ -23,6 +23,7 @@ from monotone.solvers.run import Method, Run
 from monotone.steps.admission import adopted
 from monotone.steps.splitting import Splitting
 from monotone.strategies.search import OVERFLOW
+from monotone.triples import mixtures_of
 
 
 def starting_point(problem: MaximalMonotoneOperator, x0: Any, name: str = "x0") -> Array:
@@ -92,6 +93,9 @@ def as_result(value: Any, name: str, operator: Splitting | None = None) -> Resul
 def warm_up(run: Run, earlier: Result) -> None:
     """Give the strategy a similar problem's answer, on the same face of B, as its last step."""
     triple, evidence = earlier.certificate.triple, earlier.certificate.triple.evidence
+    if run.operator.form.terms.has_oracle:
+        run.mixtures = mixtures_of(triple)
+        return
     if evidence is None or earlier._state.previous is None:
         return
     step = evidence.step if np.all(evidence.step < math.inf) else 1.0
@@ -117,6 +121,7 @@ def resumed(method: Method, problem: MaximalMonotoneOperator, earlier: Result) -
     try:
         best = adopted(operator, certificate.triple, certificate.tol)
         run.ledger.keep(best, certificate.residual)
+        run.mixtures = mixtures_of(best)
         if certificate.cut is not None:
             cut = adopted(operator, certificate.cut, math.inf)
             run.ledger.keep_cut(cut, operator.space.norm(cut.v))

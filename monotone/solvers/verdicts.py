@@ -22,10 +22,11 @@ from monotone.solvers.ledger import Hearing, passed
 from monotone.solvers.run import Run
 from monotone.steps.admission import least_at, settled
 from monotone.steps.goals import Tolerance
+from monotone.steps.mixing import first_triple, gap_triple
 from monotone.steps.snapping import Snapper
 from monotone.steps.splitting import on_bounds
 from monotone.strategies.search import OVERFLOW
-from monotone.triples import EpsEnlargement, evidence_of, forward_value
+from monotone.triples import EpsEnlargement, evidence_of, forward_value, mixtures_of, untrusted
 
 #: Inner solvers stall within this many times the rounding in v.
 _NEAR_ROUNDING = 1e3
@@ -152,6 +153,10 @@ class Verdicts:
 
     def _true(self, triple: EpsEnlargement) -> EpsEnlargement:
         """A copy of the triple with B's true share; or another, if it is off B's graph."""
+        if mixtures_of(
+            triple
+        ):  # no resolvent has blurred it, and the gap says more than a step's ε
+            return untrusted(gap_triple(self.operator, triple)[0])
         first = self._settled(triple)
         if self.operator.form.terms.intervals is None:  # bounds are resolved exactly
             for other in itertools.chain([first], self._stand_ins(first.y)):
@@ -187,6 +192,8 @@ class Verdicts:
         """The triple; then, if only the resolvent's rounding is in the way, another at its y."""
         operator, evidence = self.operator, evidence_of(triple)
         yield triple
+        if evidence.mixtures:
+            return
         if evidence.forward_at is not None or evidence.enlarged:
             yield settled(operator, triple)
         elif operator.form.terms.intervals is not None:
@@ -199,7 +206,7 @@ class Verdicts:
         run = self.run
         if run.watch.runs_users_code and run.watch.count <= _FEW_TRIPLES:
             with contextlib.suppress(*OVERFLOW):
-                run.observe(self.operator.triple(run.x0, 1.0))
+                run.observe(first_triple(self.operator, run.x0))
 
     def _check_repeatable(self, triple: EpsEnlargement) -> None:
         operator, at = self.operator, evidence_of(triple).forward_at

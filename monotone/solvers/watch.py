@@ -20,6 +20,7 @@ from monotone.linear.definiteness import curvature
 from monotone.operators.affine import declares_lipschitz
 from monotone.operators.maps import is_affine, jacobian_of, magnitude
 from monotone.operators.named_unknowns import likely_cause, suspicious_pair
+from monotone.steps.mixing import without_eps
 from monotone.steps.splitting import Splitting
 from monotone.strategies.search import OVERFLOW
 from monotone.triples import EpsEnlargement, evidence_of, forward_value
@@ -64,6 +65,8 @@ class Watch:
 
     def compare(self, a: EpsEnlargement, b: EpsEnlargement) -> None:
         """Raise :class:`NotMonotoneError` if no monotone operator has both triples."""
+        if self.operator.form.terms.has_oracle:  # a large ε would hide what F does
+            a, b = without_eps(self.operator, a), without_eps(self.operator, b)
         product = self._violation(a, b, self.floor)
         if product and self._violation(a, b, self.measured_floor(b.y)) and self._confirmed(a, b):
             ends = (self.operator.variable(triple.y) for triple in (a, b))

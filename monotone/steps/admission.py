@@ -19,7 +19,15 @@ from monotone.checker.locating import ROUNDING
 from monotone.checker.review import REFUSALS, Checker
 from monotone.errors import VerificationError
 from monotone.steps.splitting import Splitting
-from monotone.triples import EpsEnlargement, Evidence, built_by, evidence_of, forward_value, issue
+from monotone.triples import (
+    EpsEnlargement,
+    Evidence,
+    built_by,
+    evidence_of,
+    forward_value,
+    issue,
+    mixtures_of,
+)
 
 #: The step's rounding is harmless below this share of v, or this many times the problem's own.
 _HARMLESS_SHARE, _HARMLESS_MULTIPLE = 1e-10, 128.0
@@ -76,8 +84,8 @@ def settled(
     needed, found = max(float(share.eps.upper), 0.0), np.array(share.b.mid)
     if aim is None and miss <= harmless and needed <= triple.eps * (1 + 1e-9) + harmless * norm(y):
         return triple
-    eps = needed if evidence.enlarged else triple.eps
-    evidence = Evidence(step=step, normal=found, forward_at=evidence.forward_at)
+    eps = needed if evidence.enlarged or evidence.mixtures else triple.eps
+    evidence = attrs.evolve(evidence, argument=None, step=step, normal=found, enlarged=False)
     return issue(operator, y, np.asarray(forward + found), eps, evidence, forward)
 
 
@@ -128,6 +136,8 @@ def admit(operator: Splitting, claim: EpsEnlargement, w: Array, lam: float) -> E
         raise VerificationError(
             f"y and v have shapes {y.shape} and {claim.v.shape}, not {operator.shape}"
         )
+    if operator.form.terms.has_oracle and mixtures_of(claim):
+        return adopted(operator, claim)
     forward = operator.evaluate(y)
     normal = np.asarray(claim.v - forward)
     force = norm(forward) + norm(normal) + operator.form.magnitude(y)
@@ -142,7 +152,7 @@ def admit(operator: Splitting, claim: EpsEnlargement, w: Array, lam: float) -> E
     rounding = ROUNDING * (norm(y) + norm(w) + lam * force) + operator.rounding.in_point(fresh)
     defect = max(norm(fresh.y - y), step * norm(fresh.v - forward_value(fresh) - normal))
     if defect <= rounding:
-        eps = max(claim.eps, 0.0)  # more than is needed, but (9) must hold for it as claimed
+        eps = max(claim.eps, fresh.eps)  # more than is needed, but (9) must hold for it as claimed
         return issue(operator, fresh.y, fresh.v, eps, evidence_of(fresh), forward_value(fresh))
     if claim.eps > 0:
         return adopted(operator, attrs.evolve(claim, evidence=None))

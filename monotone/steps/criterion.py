@@ -8,7 +8,7 @@ from typing import NamedTuple
 from monotone.arrays import EPS, Array
 from monotone.steps.admission import trusted
 from monotone.steps.splitting import Splitting
-from monotone.triples import EpsEnlargement, built_by
+from monotone.triples import EpsEnlargement, built_by, mixtures_of
 
 #: Inner solvers come within this many roundings of a subproblem's solution, and no nearer.
 _FORCE_ALLOWANCE = 256.0
@@ -40,7 +40,9 @@ def measure(operator: Splitting, w: Array, lam: float, triple: EpsEnlargement) -
     error = norm(lam * triple.v + move)
     if triple.eps:
         eps = triple.eps
-        if triple.evidence is not None and triple.evidence.forward_at is None:
+        if mixtures_of(triple):
+            eps = max(eps - operator.rounding.in_gap(triple), 0.0)
+        elif triple.evidence is not None and triple.evidence.forward_at is None:
             # This ε is a difference of numbers of size ‖b‖‖y‖, and near a solution mere rounding.
             eps = max(eps - 32 * operator.rounding.in_force(triple) * norm(triple.y), 0.0)
         error = math.hypot(error, math.sqrt(2 * lam * eps))

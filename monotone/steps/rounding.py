@@ -71,6 +71,11 @@ class Rounding:
         """How far rounding may have moved y off the graph."""
         return 8 * EPS * self.norm(np.abs(triple.y) + self._data(triple)[0])
 
+    def in_gap(self, triple: EpsEnlargement) -> float:
+        """The rounding in an oracle's ε, which is a difference of costs of its points."""
+        force = self.in_force(triple) + self.measured(triple.y)
+        return 32 * force * self.norm(np.abs(triple.y) + self._data(triple)[0])
+
     def _slope_guess(self, triple: EpsEnlargement) -> float:
         """A user's F hides its own cancellations; 1/step is the best guess at its slope."""
         return EPS * self.norm(triple.y / evidence_of(triple).step)

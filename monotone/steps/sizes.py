@@ -202,6 +202,8 @@ class Sizes:
 def _at_start(operator: Splitting, x0: Array, known: EpsEnlargement) -> EpsEnlargement:
     """The triple of least residual at about x0. Unlike a strategy's, it depends on no step."""
     intervals = operator.form.terms.intervals
+    if operator.form.terms.has_oracle:  # its projection is expensive
+        return known
     with contextlib.suppress(MonotoneError, ArithmeticError):
         if intervals is not None:
             return on_bounds(operator, x0.ravel().clip(*intervals.domain()).reshape(x0.shape))

@@ -18,7 +18,7 @@ from monotone.arrays import (
     call,
     coarseness,
 )
-from monotone.atoms.terms import Term
+from monotone.atoms.terms import Term, Terms
 from monotone.checker.inclusion import transported
 from monotone.checker.locating import ROUNDING
 from monotone.enclosures.numbers import Enclosure
@@ -28,7 +28,9 @@ from monotone.graphs.base import Pair
 from monotone.operators.base import MaximalMonotoneOperator, as_operator
 from monotone.operators.maps import LipschitzMap
 from monotone.printing import console_safe
+from monotone.sets.oracle import nearest_mixture
 from monotone.spaces import Space
+from monotone.steps.hulls import Hull, priced
 from monotone.steps.rounding import Rounding
 from monotone.triples import EpsEnlargement, Evidence, built_by, evidence_of, forward_value, issue
 
@@ -54,6 +56,7 @@ class Splitting:
     def __init__(self, problem: MaximalMonotoneOperator, shape: Shape, lift: bool = True) -> None:
         # These two serve the library's own strategies, and are no part of the public interface.
         self.form = form = NormalForm(as_operator(problem, "problem"), as_shape(shape), bool(lift))
+        form.require_oracles_as_constraints()
         self.rounding = Rounding(form)
         self.forward, self.backward = form.forward, form.backward
         self.space, self.shape = form.space, form.shape
@@ -102,6 +105,8 @@ class Splitting:
     def triple(self, argument: Any, step: Array | float) -> EpsEnlargement:
         """y = (I + step·B)⁻¹ argument, v = F(y) + (argument − y) / step, and ε = 0."""
         z, step = as_point(argument, "argument", self.shape).copy(), self._as_step(step)
+        if self.form.terms.has_oracle:
+            return self._triple_by_mixtures(z, step)
         y = self.resolve(z, step)
         forward = self.evaluate(y)
         v = np.asarray(z - y)
@@ -109,10 +114,34 @@ class Splitting:
         v += forward
         return issue(self, y, v, 0.0, Evidence(z, step), forward)
 
+    def _triple_by_mixtures(self, z: Array, step: Array | float) -> EpsEnlargement:
+        """The same with projections by oracles, whose errors ε pays for."""
+        terms, parts, hulls = self.form.terms, [], []
+        for term, at, steps in terms.each(z, np.broadcast_to(step, z.shape)):
+            if term.oracle is None:
+                parts.append(Terms([term], term.shape).resolve(at, steps))
+                continue
+            inner = term.point.inward(np.asarray(at - steps * term.force.moved))
+            hulls.append(Hull(term, *nearest_mixture(term.oracle, inner)))
+            parts.append(hulls[-1].point())
+        y = terms.join(parts)
+        forward, normal = self.evaluate(y), np.asarray((z - y) / step)
+        eps, _ = priced(terms, y, normal, [hull.points for hull in hulls])
+        evidence = Evidence(z, step, mixtures=tuple(hull.mixture() for hull in hulls))
+        return issue(self, y, np.asarray(forward + normal), eps, evidence, forward)
+
+    def _refuse_oracles(self, kind: str) -> None:
+        if self.form.terms.has_oracle:
+            raise UnsupportedError(
+                f"{self.backward} is known by an oracle, and has no {kind} triples. Leave the "
+                "strategy to solve(), or pass ColumnGeneration()."
+            )
+
     def extragradient_triple(
         self, base: EpsEnlargement, argument: Any, step: float
     ) -> EpsEnlargement:
         """The y of `base`, with B = ∂f taken at another point, and ε by Proposition 2.1(g)."""
+        self._refuse_oracles("extragradient")
         evidence = evidence_of(base) if built_by(base, self) else None
         if evidence is None or evidence.enlarged or evidence.forward_at is not None:
             raise UnsupportedError("base must be a triple that this object's triple() returned.")
@@ -149,6 +178,7 @@ class Splitting:
 
     def cocoercive_triple(self, at: Any, centre: Any, step: float) -> EpsEnlargement:
         """y = (I + step·B)⁻¹(centre − step·F(at)), with ε as in (58). F(y) is not needed."""
+        self._refuse_oracles("cocoercive")
         modulus = self.forward.cocoercivity
         if modulus is None:
             raise UnsupportedError(

@@ -15,7 +15,7 @@ from monotone.errors import MonotoneError
 from monotone.steps.criterion import holds, measure, noise, verified
 from monotone.steps.goals import AbsoluteGoal, Goal
 from monotone.steps.splitting import Splitting
-from monotone.triples import EpsEnlargement, built_by
+from monotone.triples import EpsEnlargement, Mixture, built_by
 
 Proposal = tuple[float, EpsEnlargement]
 
@@ -72,6 +72,10 @@ class Subproblem:
     _goal: Goal | None = None
     #: Says whether a ray proves that there is no solution.
     _ends_on_ray: Callable[[Ray], bool] | None = None
+    #: The mixtures of an earlier run, for the oracles' sets to begin with.
+    _mixtures: tuple[Mixture, ...] = ()
+    #: Solves another problem from a start, with the options of ``solve``.
+    _solve: Callable[..., Any] | None = None
 
     def accepts(self, lam: float, triple: EpsEnlargement) -> bool:
         """Whether a triple that :attr:`operator` built meets (9) at (w, `lam`).
@@ -130,6 +134,14 @@ class Subproblem:
         if best is not None:
             self.previous, self._opening = (best_step(self, best), best), None
         return best
+
+    def _solved_aside(self, problem: Any, start: Array, **options: Any) -> Array:
+        """The best answer to another problem that the time allows."""
+        assert self._solve is not None
+        left = max(self._deadline - time.perf_counter(), 0.0)
+        answer: Array = self._solve(problem, start, time_limit=left, **options).x
+        self.tick()
+        return answer
 
     def tick(self) -> None:
         """End the run if its time is up. Call this inside long loops."""

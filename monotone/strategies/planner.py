@@ -14,6 +14,7 @@ import attrs
 
 from monotone.strategies.accelerated import FirstOrderRun
 from monotone.strategies.base import Proposal, Strategy, Subproblem
+from monotone.strategies.columns.generation import ColumnRun
 from monotone.strategies.differences import DIFFERENCED, SMALL
 from monotone.strategies.entrywise import EntrywiseRun
 from monotone.strategies.exact import ExactResolvent
@@ -132,6 +133,14 @@ def _why_no_factors(facts: Facts) -> str:
 
 
 RULES = (
+    Rule(
+        "oracle",
+        "ColumnGeneration",
+        applies=lambda facts: facts.operator.form.terms.has_oracle,
+        reason=lambda facts: f"a set is known only by an oracle, in {_sizes(facts)}",
+        start=lambda facts: ColumnRun(facts.operator),
+        ends_plan=True,
+    ),
     Rule(
         "resolvent",
         "ExactResolvent",

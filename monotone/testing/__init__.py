@@ -12,15 +12,20 @@ from collections.abc import Sequence
 from typing import Any, TypedDict, Unpack
 
 from monotone.errors import InputError, UnsupportedError
+from monotone.form.assumptions import oracle_sets
 from monotone.form.separation import summands
+from monotone.form.unwrapping import terms_of
 from monotone.functions.base import ConvexFunction, SmoothFunction, as_function, has_prox
 from monotone.operators.base import MaximalMonotoneOperator, as_operator, has_resolvent
 from monotone.operators.maps import LipschitzMap
 from monotone.operators.single_valued import as_map, single_valued
+from monotone.operators.subdifferentials import NormalCone
 from monotone.sets.base import ConvexSet, as_set
+from monotone.sets.oracle import is_oracle_set
 from monotone.spaces import EUCLIDEAN
 from monotone.testing.convex import check_conjugate, check_definition, check_membership
 from monotone.testing.maps import MapLaws, check_inverse
+from monotone.testing.oracles import check_oracle
 from monotone.testing.probe import CheckError, Probe
 from monotone.testing.resolvents import ResolventLaws
 
@@ -58,19 +63,37 @@ def check(obj: Any, shape: Any = None, **options: Unpack[_Options]) -> None:
     else:
         raise InputError(
             f"obj is a {type(obj).__name__}, not an operator, a set or a function. Say what it is "
-            "with from_function, from_resolvent, from_projection or from_prox."
+            "with from_function, from_resolvent, from_projection, from_oracle or from_prox."
         )
 
 
 def check_set(convex_set: ConvexSet, shape: Any = None, **options: Unpack[_Options]) -> None:
-    """Check that members stay fixed, firm nonexpansiveness, membership, support and Jacobian."""
+    """Check that members stay fixed, firm nonexpansiveness, membership, support and Jacobian.
+
+    For a set that is known by an oracle, check that it minimises and gives its points again.
+    """
     probe = Probe(as_set(convex_set), shape, **options)
+    if is_oracle_set(convex_set):
+        check_oracle(probe, convex_set)
+        return
+    if oracle_sets(convex_set):
+        _check_parts(convex_set, probe, options)
+        return
     laws = ResolventLaws(probe, lambda x, _: probe.call(convex_set.project, x), (1.0,))
     check_membership(laws, convex_set)
     laws.check_firmness(0.0, "")
     check_definition(laws, lambda _: 0.0, 0.0)
     check_conjugate(laws, lambda _: 0.0, convex_set.support, "its support function")
     laws.check_jacobian(lambda x, _: convex_set.jacobian(x))
+
+
+def _check_parts(whole: Any, probe: Probe, options: _Options) -> None:
+    """Check each term of something that has an oracle's set in it."""
+    for summand in summands(
+        NormalCone(whole) if isinstance(whole, ConvexSet) else whole, probe.shape
+    ):
+        for term in terms_of(summand.operator, summand.shape).terms:
+            check(term.atom, term.shape, **options)
 
 
 def check_function(
@@ -127,6 +150,8 @@ def check_operator(
     probe = Probe(as_operator(operator), shape, **options)
     if isinstance(operator, LipschitzMap):
         check_map(operator, shape, **options)
+    elif oracle_sets(operator):
+        _check_parts(operator, probe, options)
     elif has_resolvent(operator):
         _check_own_resolvent(operator, probe)
     elif (forward := single_valued(operator)) is not None:

@@ -1,0 +1,1 @@
+"""Column generation: solve on the points that oracles have given, and ask them for better ones."""

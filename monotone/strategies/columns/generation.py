@@ -1,0 +1,178 @@
+"""The strategy for sets that are known by an oracle."""
+
+from __future__ import annotations
+
+import math
+from typing import final
+
+import attrs
+import numpy as np
+
+from monotone.arrays import Array
+from monotone.errors import UnsupportedError
+from monotone.spaces import EUCLIDEAN
+from monotone.steps.criterion import holds, measure
+from monotone.steps.mixing import mixed_triple, with_mixtures
+from monotone.steps.splitting import Splitting
+from monotone.strategies.base import Planned, Proposal, Stalled, Strategy, Subproblem
+from monotone.strategies.columns.beside import solve_beside
+from monotone.strategies.columns.by_links import ByLinks
+from monotone.strategies.columns.by_points import ByPoints
+from monotone.strategies.columns.pool import Pool
+from monotone.strategies.columns.restricted import Proximal
+from monotone.strategies.columns.weights import solve_weights
+from monotone.strategies.differences import Jacobians
+from monotone.triples import EpsEnlargement, forward_value
+
+#: (9) asks for ε ≤ about ‖y − w‖²/λ, so the first step is taken once ε has fallen this many times.
+_FIRST_FALL = 10.0
+#: λ grows by this factor a step. Less would cost rounds that only follow the proximal term.
+_GROWTH = 30.0
+#: A restricted problem is solved to this share of the last ε, as the next points will change it.
+_RESTRICTED_SHARE = 0.1
+#: The run stalls if ε has not fallen to this share in so many rounds, and one for each point in
+#: use, up to a limit. A game's ε wanders until the points span the face of its solution.
+_PROGRESS, _PATIENCE, _MOST_PATIENCE = 0.9, 60, 600
+#: Or after this many rounds in which the oracles had nothing new.
+_IDLE_ROUNDS = 4
+#: A network's round may be its last once its target is within this many tolerances. It is then
+#: solved exactly, so that no trace of flow is left on slower routes.
+_LAST_ROUNDS = 1.0
+_LONGEST_STEP = 1e250
+
+
+@final
+@attrs.frozen
+class ColumnGeneration(Planned):
+    """For sets that are known by an oracle: solve on the mixtures of the points found so far, and
+    ask the oracle for a better point. The same call gives the ε of the triple.
+
+    Points that stay idle are dropped. Other terms may stand beside the sets, in a product or a sum.
+    """
+
+    takes_any_step = True
+
+    def start(self, operator: Splitting) -> Strategy:
+        if not operator.form.terms.has_oracle:
+            raise UnsupportedError(
+                f"{operator.form.problem} has no set that is known by an oracle. Leave the "
+                "strategy to solve(), or make one with ConvexSet.from_oracle."
+            )
+        return ColumnRun(operator)
+
+
+class ColumnRun(Strategy):
+    """One run. A round is a restricted solve and a call of each oracle, and a step takes some."""
+
+    takes_any_step = True
+
+    def __init__(self, operator: Splitting) -> None:
+        self.operator, self._jacobians = operator, Jacobians(operator)
+        self._pool: Pool | None = None
+        self._lam = 0.0
+        terms = operator.form.terms.terms
+        oracles = [term.oracle for term in terms]
+        self._has_flows = any(oracle is not None and oracle.is_flow for oracle in oracles)
+        self._is_one_network = (
+            self._has_flows
+            and len(terms) == 1
+            and not terms[0].is_placed
+            and operator.space == EUCLIDEAN
+        )
+        self._has_few_points = None not in oracles and not self._has_flows
+
+    def propose(self, subproblem: Subproblem) -> Proposal:
+        if self._pool is None:
+            self._pool = Pool(subproblem)
+            resumed = subproblem.previous if subproblem.k else None
+            self._lam = resumed[0] if resumed else self._first_step(subproblem) / _GROWTH
+        pool = self._pool
+        self._lam = subproblem.lam or min(_GROWTH * self._lam, _LONGEST_STEP)
+        record, waited, idle = math.inf, 0, 0
+        while True:
+            triple, gained = self._round(subproblem, pool, is_exact=idle > 0)
+            if __import__("os").environ.get("V"):
+                print(
+                    f"round eps {triple.eps:.2e} v {self.operator.space.norm(triple.v):.1e} lam {self._lam:.1e} added {gained} tol {subproblem.tol:.1e}"
+                )
+            subproblem.offer(triple)
+            if self._passes(subproblem, triple):
+                return self._lam, triple
+            if subproblem.accuracy == math.inf and subproblem._ends_run(triple):
+                raise Stalled("the gap is closed, and no step is needed")
+            if subproblem.lam is None and self._is_held_back(subproblem, triple):
+                self._lam, record = _GROWTH**2 * self._lam, math.inf
+            is_better = triple.eps < _PROGRESS * record
+            record, waited = (triple.eps, 0) if is_better else (record, waited + 1)
+            idle = 0 if gained else idle + 1
+            if waited >= _IDLE_ROUNDS <= idle:
+                raise Stalled("the oracle has no better point, and its mixtures get no better")
+            if waited > min(_PATIENCE + pool.in_use(), _MOST_PATIENCE):
+                raise Stalled(f"{waited} more points from the oracle did not lower ε")
+
+    def _first_step(self, subproblem: Subproblem) -> float:
+        assert self._pool is not None
+        norm, triple = self.operator.space.norm, self._pool.triple
+        length = max(norm(triple.y - subproblem.w), self._pool.width) or norm(triple.y) or 1.0
+        gap = triple.eps + length * norm(triple.v)
+        # At a solution there is no gap, and any step will do that suits the size of F.
+        gap = gap or length * norm(forward_value(triple)) or 1.0
+        return min(_FIRST_FALL * length * (length / gap), _LONGEST_STEP)
+
+    def _stiffness(self, subproblem: Subproblem, pool: Pool) -> Array:
+        """1/λ; but less where that could make a link's cost negative, if any step will do."""
+        stiffness = np.full(subproblem.w.shape, 1 / self._lam)
+        if not self._has_flows or subproblem.accuracy < math.inf:
+            return stiffness
+        terms, times = self.operator.form.terms, forward_value(pool.triple)
+        return terms.join([
+            np.where(w > 0, np.minimum(own, np.maximum(time, 0.0) / (2 * w)), own)
+            if term.oracle is not None and term.oracle.is_flow
+            else own
+            for term, own, time, w in terms.each(stiffness, times, subproblem.w)
+        ])  # fmt: skip
+
+    def _round(
+        self, subproblem: Subproblem, pool: Pool, is_exact: bool
+    ) -> tuple[EpsEnlargement, int]:
+        """The next triple, and how many points it brought."""
+        proximal, y = Proximal(subproblem, self._stiffness(subproblem, pool)), pool.triple.y
+        target = _RESTRICTED_SHARE * max(pool.triple.eps, subproblem.tol)
+        if is_exact or subproblem.accuracy < math.inf:
+            target = 0.0
+        if self._is_one_network:
+            problem = ByLinks(pool.hulls[0], proximal, self._jacobians)
+            is_near_end = target <= _LAST_ROUNDS * subproblem.tol
+            solve_weights(problem, target, is_near_end, subproblem.tick)
+        elif self._has_few_points:  # an exact solve is then cheap, and shows which are idle
+            solve_weights(
+                ByPoints(pool.hulls, proximal, self._jacobians), 0.0, True, subproblem.tick
+            )
+        else:
+            y = solve_beside(pool.hulls, proximal, self._jacobians, y)
+        y = with_mixtures(self.operator, pool.hulls, y)
+        triple, replies = mixed_triple(self.operator, pool.hulls, y, proximal.aim(y))
+        return triple, pool.take_in(triple, replies)
+
+    def _passes(self, subproblem: Subproblem, triple: EpsEnlargement) -> bool:
+        """Whether (9) holds. Only on the path to the nearest solution may ε count as rounding."""
+        operator, w, lam, sigma = self.operator, subproblem.w, self._lam, subproblem.sigma
+        sides = measure(operator, w, lam, triple)
+        if subproblem.accuracy < math.inf:
+            is_exact = triple.eps <= operator.rounding.in_gap(triple)
+            is_accurate = is_exact or sides.error <= subproblem.accuracy
+            return is_accurate and holds(operator, w, lam, sigma, triple, sides)
+        stray = operator.space.norm(lam * triple.v + triple.y - w)
+        return math.hypot(stray, math.sqrt(2 * lam * triple.eps)) < sigma * sides.size
+
+    def _is_held_back(self, subproblem: Subproblem, triple: EpsEnlargement) -> bool:
+        """Whether the subproblem is as good as solved, so that only a longer step can gain more."""
+        operator = self.operator
+        move, rounding = operator.space.norm(triple.y - subproblem.w), operator.rounding
+        enough = max(subproblem.tol, _RESTRICTED_SHARE * move * move / self._lam)
+        is_solved = triple.eps <= max(enough, rounding.in_gap(triple))
+        is_felt = move / self._lam > max(rounding.in_force(triple), rounding.measured(triple.y))
+        return is_solved and is_felt and self._lam < _LONGEST_STEP
+
+    def __repr__(self) -> str:
+        return "ColumnGeneration()"
