@@ -71,8 +71,8 @@ class NormalForm:
         is_inverted = (term.inverted and is_oracle_set(term.atom) for term in self.terms.terms)
         if any(is_inverted) or any(all(one is not atom for atom in held) for one in sets):
             raise UnsupportedError(
-                f"In {self.problem}, a set that is known by an oracle is composed, inverted, inside "
-                "a function, or on the same entries as another such set. It can only constrain x, "
+                f"In {self.problem}, a set that is known by an oracle is composed, inverted, "
+                "inside a function, or on the same entries as another. It can only constrain x, "
                 "or a block of x: use NormalCone(C), alone, in a ProductSet, or in a sum with "
                 "terms that need no oracle."
             )

@@ -15,7 +15,8 @@ import numpy as np
 from monotone.arrays import Array
 from monotone.solvers.result import Step
 from monotone.solvers.run import Run
-from monotone.triples import EpsEnlargement
+from monotone.steps.mixing import unresolved
+from monotone.triples import EpsEnlargement, mixtures_of
 
 #: The accuracy, relative to ‖y − x0‖, that is asked for however small the tolerance is.
 _RELATIVE_FLOOR = 1e-7
@@ -23,6 +24,8 @@ _RELATIVE_FLOOR = 1e-7
 _LEAST_DISTANCE = 1e-3
 #: The difference of two points, each with its rounding, says nothing below this many roundings.
 _BLUR = 3
+#: The stray is a bound, and the error is usually this many times less.
+_SELDOM_ATTAINED = 10
 
 
 def distance(run: Run, a: Array, b: Array) -> float:
@@ -66,6 +69,8 @@ class PathPoint:
         """The point that a step from `centre` found."""
         y = step.triple.y
         stray = run.operator.space.norm(step.lam * step.triple.v + y - centre)
+        if mixtures_of(step.triple):  # unlike the bound, this error is real
+            stray = max(stray, _SELDOM_ATTAINED * unresolved(run.operator, step.triple))
         return cls(y, step.lam, 0.1 * threshold_at(run, y), rounding_in(run, step), stray)
 
     def allows_growth(self, factor: float) -> bool:
@@ -177,7 +182,7 @@ def _error_of_limit(point: PathPoint, remaining: float, change: float, earlier: 
     error = change / 10 if falling_fast else change
     if remaining <= point.goal:  # the point itself would do, and the estimate is no worse
         error = min(error, remaining)
-    return max(error, point.stray / 10)  # the stray is a bound, and seldom attained
+    return max(error, point.stray / _SELDOM_ATTAINED)
 
 
 def _is_far_enough(point: PathPoint, remaining: float, change: float) -> bool:

@@ -41,7 +41,7 @@ def measure(operator: Splitting, w: Array, lam: float, triple: EpsEnlargement) -
     if triple.eps:
         eps = triple.eps
         if mixtures_of(triple):
-            eps = max(eps - operator.rounding.in_gap(triple), 0.0)
+            eps = max(eps - operator.rounding.in_gap(triple, lam), 0.0)
         elif triple.evidence is not None and triple.evidence.forward_at is None:
             # This ε is a difference of numbers of size ‖b‖‖y‖, and near a solution mere rounding.
             eps = max(eps - 32 * operator.rounding.in_force(triple) * norm(triple.y), 0.0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,6 +20,8 @@ from monotone.triples import EpsEnlargement, Evidence, Mixture, forward_value, i
 
 #: If F does not exist at the first points, as a logarithm does not, so many more are mixed in.
 _MOST_FIRST_POINTS = 100
+#: Points this near, as a share of their size, are taken to lie on a curve and be no vertices.
+_NEIGHBOURING = 1e-5
 _UNDEFINED = (NonFiniteError, ArithmeticError)
 
 
@@ -73,6 +76,24 @@ def without_eps(operator: Splitting, triple: EpsEnlargement) -> EpsEnlargement:
     ])  # fmt: skip
     evidence = Evidence(normal=normal, mixtures=mixtures_of(triple))
     return issue(operator, triple.y, np.asarray(forward + normal), 0.0, evidence, forward)
+
+
+def unresolved(operator: Splitting, triple: EpsEnlargement) -> float:
+    """How far y may be off because a set is curved, so that ε is only the square of an error.
+
+    That shows in an oracle whose next point is very near to one that y mixes.
+    """
+    terms, found = operator.form.terms, 0.0
+    normal = np.asarray(triple.v - forward_value(triple))
+    blocks = [block for block in terms.each(normal) if block[0].oracle is not None]
+    for (term, force), mixture in zip(blocks, mixtures_of(triple), strict=True):
+        if (used := term.oracle.rivals(mixture)) is not None:
+            newest = term.oracle.ask(costs_of(term, force), used).points(np.zeros(1, int))
+            norm = term.atom.space.norm
+            way = min(norm(row.reshape(term.shape)) for row in used.rows - newest.rows)
+            is_near = way <= _NEIGHBOURING * norm(term.oracle.reach)
+            found = math.hypot(found, term.point.factor * way * is_near)
+    return found
 
 
 def _first_hull(term: Term, force: Array, earlier: Mixture | None) -> Hull:

@@ -14,12 +14,14 @@ from monotone.checker.review import REFUSALS
 from monotone.enclosures.numbers import Enclosure
 from monotone.enclosures.products import signs
 from monotone.form.normal import NormalForm
-from monotone.triples import EpsEnlargement, evidence_of, forward_value
+from monotone.triples import EpsEnlargement, evidence_of, forward_value, mixtures_of
 
 #: F's measured rounding serves until y has moved by this share of itself.
 _STILL_NEAR = 1e-2
 #: Below this, a step times an ordinary force may be lost to underflow.
 _UNDERFLOWING = 1e-150
+#: A measured bound is about this many times the rounding that is typical.
+_MEASURED_OVER_TYPICAL = 4.0
 
 
 class Rounding:
@@ -50,7 +52,9 @@ class Rounding:
             size = self.form.magnitude(triple.y) + value + self.norm(triple.v)
             size += self._size(self._data(triple)[1])
             known = self._sizes = triple.y, triple.v, size, value
-        return EPS * (known[2] + self.coarseness / 4 * known[3])
+        # A mixture has no step, from which the slope of an opaque F could be guessed.
+        hidden = self.measured(triple.y) if mixtures_of(triple) and not self.form.is_affine else 0.0
+        return EPS * (known[2] + self.coarseness / 4 * known[3]) + hidden / _MEASURED_OVER_TYPICAL
 
     def from_step(self, triple: EpsEnlargement) -> float:
         """The rounding in v from dividing a difference of points by the step."""
@@ -71,10 +75,11 @@ class Rounding:
         """How far rounding may have moved y off the graph."""
         return 8 * EPS * self.norm(np.abs(triple.y) + self._data(triple)[0])
 
-    def in_gap(self, triple: EpsEnlargement) -> float:
-        """The rounding in an oracle's ε, which is a difference of costs of its points."""
-        force = self.in_force(triple) + self.measured(triple.y)
-        return 32 * force * self.norm(np.abs(triple.y) + self._data(triple)[0])
+    def in_gap(self, triple: EpsEnlargement, lam: float = math.inf) -> float:
+        """The rounding in an oracle's ε, which is a difference of costs of its points. In a step,
+        those costs have (y − w)/λ in them."""
+        reach = self.norm(np.abs(triple.y) + self._data(triple)[0])
+        return 32 * (self.in_force(triple) + self.measured(triple.y) + EPS * reach / lam) * reach
 
     def _slope_guess(self, triple: EpsEnlargement) -> float:
         """A user's F hides its own cancellations; 1/step is the best guess at its slope."""

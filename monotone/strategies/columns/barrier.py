@@ -6,14 +6,13 @@ It is Mehrotra's, with a central path on which weight · slack is in proportion 
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from monotone.arrays import Array
 from monotone.linear.systems import Solve
-from monotone.strategies.columns.restricted import FAILURES, Restricted, Weighing
+from monotone.strategies.columns.restricted import FAILURES, Restricted, Tick, Weighing
 
 _MOST_ITERATIONS = 60
 #: This share of H's diagonal is added to it, which keeps the equations' condition in bounds.
@@ -27,7 +26,7 @@ _BOLDEST, _MEEKEST, _CAUTIOUS = 1e-3, 0.5, 0.3
 _KEPT = 0.05
 #: The share of the way to the boundary that a step goes if that fails.
 _INSIDE = 0.995
-#: The trials of a corrected step and of a cautious one, and the share of its length that the next has.
+#: The trials of a corrected step and of a cautious one, and the ratio of their lengths.
 _TRIALS, _SHORTER = (4, 25), 0.6
 #: A step must lower the merit by this share of its length.
 _DESCENT = 0.1
@@ -101,9 +100,7 @@ def _step(problem: Restricted, at: _Iterate, target: float) -> _Iterate | None:
     return None
 
 
-def interior_weights(
-    problem: Restricted, start: Weighing, target: float, tick: Callable[[], None]
-) -> Weighing:
+def interior_weights(problem: Restricted, start: Weighing, target: float, tick: Tick) -> Weighing:
     """The best weights found, on the way to a gap of `target`."""
     best = start
     with contextlib.suppress(*FAILURES):

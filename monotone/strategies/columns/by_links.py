@@ -104,6 +104,10 @@ class ByLinks(Restricted):
         between = sp.diags(abs(self._takers) @ ease) - sums.T @ sums
         return dense(self._crossed @ (sp.csr_array(between) @ self._detours))
 
+    def product(self, move: Array) -> Array:
+        flows, slopes = self._on_stretches(move), self._slopes
+        return self._on_routes(slopes * flows if slopes.ndim == 1 else slopes @ flows)
+
     def solver(self, ease: Array) -> Solve:
         slopes, size = self._slopes, self._crossed.shape[0]
         require_time(DENSE_SECONDS * size**3)

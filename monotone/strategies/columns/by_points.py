@@ -25,7 +25,9 @@ def stacked(hulls: Sequence[Hull]) -> tuple[Array, Array]:
     """The points of all the hulls as dense rows in the problem's units, and their groups."""
     rows = block_diag(*(hull.term.point.factor * dense(hull.points.rows) for hull in hulls))
     firsts = np.cumsum([0, *(hull.oracle.totals.size for hull in hulls)])
-    return rows, np.concatenate([hull.points.groups + at for hull, at in zip(hulls, firsts)])
+    return rows, np.concatenate(
+        [hull.points.groups + at for hull, at in zip(hulls, firsts[:-1], strict=True)]
+    )
 
 
 def hand_out(hulls: Sequence[Hull], weights: Array) -> None:
@@ -111,6 +113,10 @@ class ByPoints(Restricted):
                 changes[number] = (moved - value).ravel() / (share * self.totals[number])
         means = np.add.reduceat(self.start[:, None] * changes, self.simplices.starts)
         return np.asarray(changes - means[labels] / self.totals[:, None])
+
+    def product(self, move: Array) -> Array:
+        assert self._matrix is not None
+        return np.asarray(self._matrix @ move)
 
     def solver(self, ease: Array) -> Solve:
         assert self._matrix is not None

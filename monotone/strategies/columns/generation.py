@@ -20,7 +20,7 @@ from monotone.strategies.columns.by_links import ByLinks
 from monotone.strategies.columns.by_points import ByPoints
 from monotone.strategies.columns.pool import Pool
 from monotone.strategies.columns.restricted import Proximal
-from monotone.strategies.columns.weights import solve_weights
+from monotone.strategies.columns.weights import solve_exactly, solve_roughly
 from monotone.strategies.differences import Jacobians
 from monotone.triples import EpsEnlargement, forward_value
 
@@ -35,9 +35,8 @@ _RESTRICTED_SHARE = 0.1
 _PROGRESS, _PATIENCE, _MOST_PATIENCE = 0.9, 60, 600
 #: Or after this many rounds in which the oracles had nothing new.
 _IDLE_ROUNDS = 4
-#: A network's round may be its last once its target is within this many tolerances. It is then
-#: solved exactly, so that no trace of flow is left on slower routes.
-_LAST_ROUNDS = 1.0
+#: On the path to the nearest solution, a network is solved exactly once ε is this many roundings.
+_NEAR_ROUNDING = 1e6
 _LONGEST_STEP = 1e250
 
 
@@ -88,17 +87,14 @@ class ColumnRun(Strategy):
             self._lam = resumed[0] if resumed else self._first_step(subproblem) / _GROWTH
         pool = self._pool
         self._lam = subproblem.lam or min(_GROWTH * self._lam, _LONGEST_STEP)
-        record, waited, idle = math.inf, 0, 0
+        record, waited, idle, is_on_path = math.inf, 0, 0, subproblem.accuracy < math.inf
         while True:
-            triple, gained = self._round(subproblem, pool, is_exact=idle > 0)
-            if __import__("os").environ.get("V"):
-                print(
-                    f"round eps {triple.eps:.2e} v {self.operator.space.norm(triple.v):.1e} lam {self._lam:.1e} added {gained} tol {subproblem.tol:.1e}"
-                )
+            is_exact = idle > 0 or (is_on_path and self._is_nearly_complete(pool))
+            triple, gained = self._round(subproblem, pool, is_exact)
             subproblem.offer(triple)
-            if self._passes(subproblem, triple):
+            if self._passes(subproblem, triple, is_complete=is_exact and not gained):
                 return self._lam, triple
-            if subproblem.accuracy == math.inf and subproblem._ends_run(triple):
+            if not is_on_path and subproblem._ends_run(triple):
                 raise Stalled("the gap is closed, and no step is needed")
             if subproblem.lam is None and self._is_held_back(subproblem, triple):
                 self._lam, record = _GROWTH**2 * self._lam, math.inf
@@ -110,19 +106,23 @@ class ColumnRun(Strategy):
             if waited > min(_PATIENCE + pool.in_use(), _MOST_PATIENCE):
                 raise Stalled(f"{waited} more points from the oracle did not lower ε")
 
+    def _is_nearly_complete(self, pool: Pool) -> bool:
+        return pool.triple.eps <= _NEAR_ROUNDING * self.operator.rounding.in_gap(pool.triple)
+
     def _first_step(self, subproblem: Subproblem) -> float:
         assert self._pool is not None
         norm, triple = self.operator.space.norm, self._pool.triple
         length = max(norm(triple.y - subproblem.w), self._pool.width) or norm(triple.y) or 1.0
         gap = triple.eps + length * norm(triple.v)
-        # At a solution there is no gap, and any step will do that suits the size of F.
-        gap = gap or length * norm(forward_value(triple)) or 1.0
+        if not gap or subproblem.accuracy < math.inf:  # the path must begin far above rounding
+            gap = max(gap, length * norm(forward_value(triple))) or 1.0
         return min(_FIRST_FALL * length * (length / gap), _LONGEST_STEP)
 
     def _stiffness(self, subproblem: Subproblem, pool: Pool) -> Array:
         """1/λ; but less where that could make a link's cost negative, if any step will do."""
         stiffness = np.full(subproblem.w.shape, 1 / self._lam)
-        if not self._has_flows or subproblem.accuracy < math.inf:
+        is_any_step = subproblem.lam is None and subproblem.accuracy == math.inf
+        if not (self._has_flows and is_any_step):
             return stiffness
         terms, times = self.operator.form.terms, forward_value(pool.triple)
         return terms.join([
@@ -137,33 +137,34 @@ class ColumnRun(Strategy):
     ) -> tuple[EpsEnlargement, int]:
         """The next triple, and how many points it brought."""
         proximal, y = Proximal(subproblem, self._stiffness(subproblem, pool)), pool.triple.y
-        target = _RESTRICTED_SHARE * max(pool.triple.eps, subproblem.tol)
-        if is_exact or subproblem.accuracy < math.inf:
-            target = 0.0
-        if self._is_one_network:
+        if self._has_few_points:  # an exact solve is then cheap, and shows which are idle
+            solve_exactly(ByPoints(pool.hulls, proximal, self._jacobians), subproblem.tick)
+        elif self._is_one_network:
             problem = ByLinks(pool.hulls[0], proximal, self._jacobians)
-            is_near_end = target <= _LAST_ROUNDS * subproblem.tol
-            solve_weights(problem, target, is_near_end, subproblem.tick)
-        elif self._has_few_points:  # an exact solve is then cheap, and shows which are idle
-            solve_weights(
-                ByPoints(pool.hulls, proximal, self._jacobians), 0.0, True, subproblem.tick
-            )
+            target = _RESTRICTED_SHARE * max(pool.triple.eps, subproblem.tol)
+            if is_exact:
+                solve_exactly(problem, subproblem.tick)
+            else:
+                solve_roughly(problem, target, target <= subproblem.tol, subproblem.tick)
         else:
             y = solve_beside(pool.hulls, proximal, self._jacobians, y)
         y = with_mixtures(self.operator, pool.hulls, y)
         triple, replies = mixed_triple(self.operator, pool.hulls, y, proximal.aim(y))
-        return triple, pool.take_in(triple, replies)
+        return triple, pool.take_in(triple, replies, self._lam)
 
-    def _passes(self, subproblem: Subproblem, triple: EpsEnlargement) -> bool:
-        """Whether (9) holds. Only on the path to the nearest solution may ε count as rounding."""
+    def _passes(self, subproblem: Subproblem, triple: EpsEnlargement, is_complete: bool) -> bool:
+        """Whether (9) holds. ε may count as rounding only on the path to the nearest solution,
+        and once the hulls are complete, so that the oracles have no better point."""
         operator, w, lam, sigma = self.operator, subproblem.w, self._lam, subproblem.sigma
         sides = measure(operator, w, lam, triple)
-        if subproblem.accuracy < math.inf:
-            is_exact = triple.eps <= operator.rounding.in_gap(triple)
-            is_accurate = is_exact or sides.error <= subproblem.accuracy
-            return is_accurate and holds(operator, w, lam, sigma, triple, sides)
         stray = operator.space.norm(lam * triple.v + triple.y - w)
-        return math.hypot(stray, math.sqrt(2 * lam * triple.eps)) < sigma * sides.size
+        error = math.hypot(stray, math.sqrt(2 * lam * triple.eps))
+        if error < sigma * sides.size and error <= subproblem.accuracy:
+            return True
+        if subproblem.accuracy == math.inf or not is_complete:
+            return False
+        is_exact = triple.eps <= operator.rounding.in_gap(triple, lam)
+        return is_exact and holds(operator, w, lam, sigma, triple, sides)
 
     def _is_held_back(self, subproblem: Subproblem, triple: EpsEnlargement) -> bool:
         """Whether the subproblem is as good as solved, so that only a longer step can gain more."""

@@ -15,8 +15,9 @@ from monotone.steps.mixing import first_hulls, mixed_triple
 from monotone.strategies.base import Subproblem
 from monotone.triples import EpsEnlargement, evidence_of
 
-#: A point is new only if it saves more than this share of the products in its cost.
-_ROUNDING = 16 * EPS
+#: A point is new only if it saves more than this share of its cost, and this share of the
+#: generous estimate of the rounding in ε.
+_ROUNDING, _NOISE_SHARE = 8 * EPS, 1 / 32
 #: The new points with the least to offer, which together hold this share of ε, wait for a round.
 _NEGLIGIBLE_SHARE = 0.01
 #: A point is dropped after this many rounds with no weight. A route comes back at little cost,
@@ -35,7 +36,7 @@ class Pool:
         self._record = math.inf
         self.triple, replies = mixed_triple(operator, self.hulls, y, 0.0)
         subproblem.offer(self.triple)
-        self.take_in(self.triple, replies)
+        self.take_in(self.triple, replies, math.inf)
         #: How far it is from the first mixture to the best points for it.
         self.width = math.hypot(*map(_way_to_newest, self.hulls))
 
@@ -43,18 +44,20 @@ class Pool:
         """The most points that one group mixes."""
         return max(int(np.bincount(h.points.groups, h.weights > 0).max()) for h in self.hulls)
 
-    def take_in(self, triple: EpsEnlargement, replies: list[Reply]) -> int:
+    def take_in(self, triple: EpsEnlargement, replies: list[Reply], lam: float) -> int:
         """Drop idle points and add the better ones of the `replies`; return how many those are."""
         self.triple, normal = triple, evidence_of(triple).normal
         assert normal is not None
         # Dropping only at a record keeps a game from going round in circles.
         may_drop, self._record = triple.eps < self._record, min(triple.eps, self._record)
         forces = [force for term, force in self._operator.form.terms.each(normal) if term.oracle]
-        gained = 0
+        gained, noise = 0, _NOISE_SHARE * self._operator.rounding.in_gap(triple, lam)
         for number, (hull, reply, force) in enumerate(
             zip(self.hulls, replies, forces, strict=True)
         ):
-            better = _better_groups(hull, reply, costs_of(hull.term, force))
+            better = _better_groups(
+                hull, reply, costs_of(hull.term, force), noise / hull.term.point.factor
+            )
             idle = np.where(hull.weights > 0, 0, self._idle[number] + 1)
             if may_drop:
                 is_kept = idle < (_IDLE_ROUTE if hull.oracle.is_flow else _IDLE_POINT)
@@ -67,13 +70,12 @@ class Pool:
         return gained
 
 
-def _better_groups(hull: Hull, reply: Reply, costs: Array) -> Array:
+def _better_groups(hull: Hull, reply: Reply, costs: Array, noise: float) -> Array:
     """The groups whose point in the `reply` is worth having."""
     points, totals = hull.points, hull.oracle.totals
     least = np.full(totals.size, np.inf)
     np.minimum.at(least, points.groups, points.rows @ costs)
-    size = abs(least) + abs(costs) @ np.broadcast_to(np.ravel(hull.oracle.reach), costs.shape)
-    better = np.flatnonzero(least - reply.values > _ROUNDING * size)
+    better = np.flatnonzero(least - reply.values > _ROUNDING * abs(least) + noise / totals.sum())
     savings = ((least - reply.values) * totals)[better]
     order = np.argsort(savings)
     return np.sort(better[order[np.cumsum(savings[order]) >= _NEGLIGIBLE_SHARE * savings.sum()]])

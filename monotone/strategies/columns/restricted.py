@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple, final
 
 import attrs
@@ -15,6 +16,8 @@ from monotone.strategies.search import OVERFLOW
 
 #: How a trial of some weights can fail.
 FAILURES = (*OVERFLOW, np.linalg.LinAlgError)
+#: Ends the run if its time is up.
+Tick = Callable[[], None]
 
 
 @final
@@ -100,6 +103,10 @@ class Restricted(ABC):
     @abstractmethod
     def linearise(self, weights: Array) -> None:
         """Take H here, unless the last one still serves."""
+
+    @abstractmethod
+    def product(self, move: Array) -> Array:
+        """H move, for a move that keeps the totals."""
 
     @abstractmethod
     def solver(self, ease: Array) -> Solve:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable
 
 import numpy as np
 
 from monotone.arrays import Array
 from monotone.strategies.columns.barrier import REGULARISATION, interior_weights
-from monotone.strategies.columns.restricted import FAILURES, Restricted, Weighing
+from monotone.strategies.columns.homotopy import followed
+from monotone.strategies.columns.restricted import FAILURES, Restricted, Tick, Weighing
 
 #: The most Newton steps on the points in use, which may change between them.
 _NEWTON_STEPS = 8
@@ -19,6 +19,16 @@ _LEAST_SHARE = 1e-6
 _CLEARLY_IDLE = (1.0, 10.0, 1e2, 1e4)
 #: That may raise the gap this many times, where the target has been missed.
 _TIDYING = 1.5
+#: Each corner of an exact step takes a factorisation. A barrier solve takes about this many.
+_FEW_CORNERS = 30
+#: With more points than this, those from a start that is not yet near are always too many.
+_MOST_PIVOTED = 2000
+#: A gap within this many times the estimate of its rounding is as small as it gets.
+_NEAR_ROUNDING = 4.0
+
+
+def _gap(weighing: Weighing) -> float:
+    return weighing.gap
 
 
 def _weighing(problem: Restricted, weights: Array) -> Weighing:
@@ -41,8 +51,8 @@ def _newton_step(problem: Restricted, at: Weighing, is_used: Array) -> tuple[Wei
     return _weighing(problem, np.maximum(weights, 0.0)), bool(weights.min() < 0)
 
 
-def _exact(problem: Restricted, near: Weighing, tick: Callable[[], None]) -> Weighing | None:
-    """The best that Newton's method finds from a point near the solution."""
+def _levelled(problem: Restricted, near: Weighing, tick: Tick) -> Weighing | None:
+    """Newton's method from near the solution, in which many points may enter or leave at once."""
     best: Weighing | None = None
     with contextlib.suppress(*FAILURES):
         is_used = ~_is_idle(problem, near, 1.0)
@@ -69,20 +79,47 @@ def _tidied(problem: Restricted, found: Weighing, target: float) -> Weighing:
     return found
 
 
-def solve_weights(
-    problem: Restricted, target: float, is_exact: bool, tick: Callable[[], None]
-) -> None:
-    """Bring the gap down to `target`; and if the solve `is_exact`, try for rounding level."""
+def _pivoted(problem: Restricted, start: Weighing, corners: int, tick: Tick) -> Weighing | None:
+    """Exact Newton steps, for as long as they gain. None if the first does not get through."""
+    best, at = None, start
+    with contextlib.suppress(*FAILURES):
+        for _ in range(_NEWTON_STEPS):
+            problem.linearise(at.weights)
+            if (weights := followed(problem, at, corners, tick)) is None:
+                break
+            before, at = at, _weighing(problem, weights)
+            best = at if best is None or at.gap < best.gap else best
+            if at.gap <= problem.rounding / 16 or not 2 * at.gap < before.gap:
+                break
+    return best
+
+
+def solve_roughly(problem: Restricted, target: float, is_last: bool, tick: Tick) -> None:
+    """Bring the gap down to `target`. If this solve `is_last`, leave no trace on idle points."""
+    if not problem.start.size or (found := _weighing(problem, problem.start)).gap <= target:
+        return
+    found = interior_weights(problem, found, target / 2, tick)
+    problem.linearise(found.weights)
+    level = _levelled(problem, found, tick) if is_last else None
+    is_level = level is not None and level.gap <= max(target, found.gap)
+    problem.commit((level if level and is_level else _tidied(problem, found, target)).weights)
+
+
+def solve_exactly(problem: Restricted, tick: Tick) -> None:
+    """Bring the gap down to rounding, with all weight on points that cost the same.
+
+    A small gap alone would not do: where H is nearly singular, it is the square of the error.
+    """
     if not problem.start.size:
         return
-    found = _weighing(problem, problem.start)
-    if found.gap <= (0.0 if is_exact else target):
-        return
-    problem.linearise(found.weights)
-    if found.gap > max(target, problem.rounding):
-        found = interior_weights(problem, found, target / 2, tick)
-    exact = _exact(problem, found, tick) if is_exact else None
-    if exact is not None and exact.gap <= max(target, found.gap, problem.rounding):
-        problem.commit(exact.weights)
-    else:
-        problem.commit(_tidied(problem, found, target).weights)
+    found, is_small = _weighing(problem, problem.start), problem.start.size <= _MOST_PIVOTED
+    exact = _pivoted(problem, found, _FEW_CORNERS, tick) if is_small else None
+    if exact is None or not exact.gap <= _NEAR_ROUNDING * problem.rounding:
+        found = min(found, exact or found, key=_gap)
+        found = interior_weights(problem, found, 0.0, tick)
+        problem.linearise(found.weights)
+        found = min(found, _levelled(problem, found, tick) or found, key=_gap)
+        found = _tidied(problem, found, problem.rounding)
+        exact = _pivoted(problem, found, _FEW_CORNERS + is_small * problem.start.size, tick)
+    is_exact = exact is not None and exact.gap <= max(found.gap, _NEAR_ROUNDING * problem.rounding)
+    problem.commit((exact if exact and is_exact else found).weights)
