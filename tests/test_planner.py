@@ -54,6 +54,11 @@ def stall(*_):
 #: A problem, every rule that applies to it, and a figure in the first one's reason.
 PLANS = {
     "one set": (lambda: mt.NormalCone(mt.Ball(1.0, [3, 4])), ["resolvent"], "2 unknowns"),
+    "oracle": (
+        lambda: dense_on(mt.ConvexSet.from_oracle(lambda c: -np.sign(c), 3), 3),
+        ["oracle"],
+        "3 unknowns",
+    ),
     "large": (
         lambda: mt.Complementarity(mt.AffineMap(chain(20_001), -1)),
         ["very large", "simple constraints", "polyhedral", "Newton", "last resort"],

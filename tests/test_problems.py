@@ -10,10 +10,9 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from gallery import plot_kuhn_poker, plot_traffic
+from gallery import plot_kuhn_poker
 from numpy.testing import assert_allclose
 from samples import game_gap, uniform
-from scipy.sparse.csgraph import shortest_path
 
 import monotone as mt
 
@@ -113,23 +112,6 @@ def test_murtys_lcp(n):
     result = mt.solve(problem)
     assert_allclose(result.x, np.eye(n)[-1], atol=1e-5)
     assert_allclose(problem.slack(result), 1 - np.eye(n)[-1], atol=1e-5)
-
-
-def test_braess_network():
-    flow, time = plot_traffic.braess(6)
-    assert_allclose(flow, [4, 2, 2, 4, 2], atol=1e-7)
-    assert (time, plot_traffic.braess(6, links=4)[1]) == pytest.approx((92, 83))
-
-
-def test_no_driver_in_the_city_has_a_quicker_route():
-    tails, heads, demand, free, slope, power = network = plot_traffic.city()
-    flow = plot_traffic.equilibrium(*network)
-    times = free + slope * flow**power
-    quickest = shortest_path(sp.csr_matrix((times, (tails, heads))))
-    assert flow @ times == pytest.approx((demand * quickest).sum(), rel=1e-9)
-    assert_allclose(
-        np.bincount(tails, flow) - np.bincount(heads, flow), demand.sum(1) - demand.sum(0)
-    )
 
 
 @pytest.mark.parametrize("start", [np.zeros(4), np.ones(4), np.full(4, 30.0), [0, 5, 0, 0.1]])

@@ -2,87 +2,77 @@
 Traffic and Braess's paradox
 ============================
 
-In Wardrop's equilibrium no driver can find a quicker route. No routes are listed here: the
-unknowns are the total flow on each link and its share from each origin, tied together by
-conservation of flow. The same function solves Braess's network, where a new road slows everyone,
-and a city of 25 zones and 80 links.
+In Wardrop's equilibrium no driver can find a quicker route. A :class:`~monotone.TrafficEquilibrium`
+needs only the links, the demand and the links' times, and finds the routes that matter by itself.
+Here it solves Braess's network, where a new road slows everyone, and a city of 100 zones that a
+river cuts in two.
 """
 
 import numpy as np
-import scipy.sparse as sp
 
 import monotone as mt
 
 
-def equilibrium(tails, heads, demand, free, slope, power=1.0, tol=1e-7):
-    """The flow on each link, if it takes the time free + slope · flow ** power.
-
-    `demand[i, j]` is the traffic from node i to node j. BPR costs have
-    slope = 0.15 · free / capacity ** 4 and power = 4.
-    """
-    nodes, links = len(demand), len(tails)
-    leaving, entering = (sp.identity(nodes, format="csc")[:, ends] for ends in (tails, heads))
-    origins = np.flatnonzero(demand.sum(axis=1))
-    supply = (np.diag(demand.sum(axis=1)) - demand)[origins].ravel()
-    conservation = sp.kron(sp.identity(origins.size), leaving - entering)
-    totals = sp.hstack([-sp.identity(links)] * origins.size)
-    rows, values = (
-        sp.bmat([[sp.identity(links), totals], [None, conservation]]),
-        np.r_[np.zeros(links), supply],
-    )
-
-    shares = np.zeros(links * origins.size)  # only the totals carry a cost
-    F = mt.LipschitzMap.from_function(
-        lambda x: np.r_[free + slope * x[:links] ** power, shares],
-        jacobian=lambda x: np.r_[power * slope * x[:links] ** (power - 1), shares],
-    )
-    flows = mt.Intersection(mt.NonnegativeOrthant(), mt.Polyhedron(rows, values, values))
-    result = mt.solve(mt.VariationalInequality(F, flows), tol=tol)
-    if not result.success:
-        raise RuntimeError(result.message)
-    return result.x[:links]
-
-
-def braess(demand, links=5):
-    """The flows and the mean travel time, with the new road (the last link) or without it."""
+def braess(trips, links=5):
+    """The flows and the travel time, with the new road (the last link) or without it."""
     tails, heads = np.array([[0, 0, 1, 2, 1], [1, 2, 3, 3, 2]])[:, :links]
     free, slope = np.array([[0, 50, 50, 0, 10], [10, 1, 1, 10, 1]])[:, :links]
-    trips = np.zeros((4, 4))
-    trips[0, 3] = demand
-    flow = equilibrium(tails, heads, trips, free, slope)
-    return flow, flow @ (free + slope * flow) / demand
+    demand = np.zeros((4, 4))
+    demand[0, 3] = trips
+    problem = mt.TrafficEquilibrium(tails, heads, demand, lambda flows: free + slope * flows)
+    result = mt.solve(problem)
+    return result.x, problem.pair_times(result)[0, 3]
 
 
-def city(seed=0):
-    """A 5 × 5 grid of two-way streets: the arguments of `equilibrium`, with BPR costs."""
-    rng, grid = np.random.default_rng(seed), np.arange(25).reshape(5, 5)
-    one, other = (
-        np.r_[grid[:-1].ravel(), grid[:, :-1].ravel()],
-        np.r_[grid[1:].ravel(), grid[:, 1:].ravel()],
-    )
-    demand = rng.uniform(0, 400, (25, 25)) * (1 - np.eye(25))
-    free, capacity = rng.uniform(2, 6, 80), rng.uniform(2000, 6000, 80)
-    return np.r_[one, other], np.r_[other, one], demand, free, 0.15 * free / capacity**4, 4.0
+def city(side=16, zones=100, seed=0):
+    """Two-way streets on a bent grid, with three bridges: the nodes' places, and the problem."""
+    rng = np.random.default_rng(seed)
+    grid = rng.permutation(side**2).reshape(side, side)  # so that the zones lie all over it
+    rows, columns = np.divmod(np.argsort(grid.ravel()), side)
+    places = np.c_[columns, rows + np.sin(columns / 3)] + rng.uniform(-0.2, 0.2, (side**2, 2))
+
+    one = np.r_[grid[:-1].ravel(), grid[:, :-1].ravel()]
+    other = np.r_[grid[1:].ravel(), grid[:, 1:].ravel()]
+    is_main = np.where(rows[one] == rows[other], rows[one], columns[one]) % 5 == 2
+    is_over_river = (rows[one] < side // 2) != (rows[other] < side // 2)
+    one, other, is_main = (part[is_main | ~is_over_river] for part in (one, other, is_main))
+    tails, heads, is_main = np.r_[one, other], np.r_[other, one], np.tile(is_main, 2)
+
+    minutes = np.linalg.norm(places[tails] - places[heads], axis=1) * np.where(is_main, 0.6, 1.0)
+    apart = np.linalg.norm(places[:zones, None] - places[:zones], axis=2)
+    demand = rng.uniform(0, 30, (zones, zones)) * np.exp(-apart / 8)
+    times = mt.BPR(minutes, capacity=np.where(is_main, 2400, 700))
+    return places, mt.TrafficEquilibrium(tails, heads, demand, times)
 
 
 if __name__ == "__main__":
     import matplotlib.pyplot as plt
+    from matplotlib.collections import LineCollection
 
-    print("Braess, demand 6: flows {} and time {:.4f}".format(*braess(6)))
-    _, (left, right) = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")
+    places, problem = city()
+    result = mt.solve(problem)
+    print(problem, f"has a relative gap of {problem.relative_gap(result):.0e}")
+    print("verified:", bool(result.certificate.verify(problem)))
+
+    ends = places[np.c_[problem.tails, problem.heads]]
+    right = (ends[:, 1] - ends[:, 0]) @ [[0, -0.08], [0.08, 0]]  # each direction keeps to its side
+    streets = LineCollection(
+        ends + right[:, None],
+        linewidths=0.3 + 4 * result.x / result.x.max(),
+        array=problem.times(result) / problem.cost.free,
+        cmap="plasma",
+    )
+    _, axes = plt.subplots(figsize=(7, 6), layout="constrained")
+    axes.add_collection(streets)
+    axes.plot(*places[:100].T, "k.", markersize=3)
+    axes.set(aspect="equal", xticks=[], yticks=[], title="flows, as the widths of the streets")
+    plt.colorbar(streets, label="time over that on an empty street")
+
+    print("Braess, 6 trips: flows {} and time {:.4f}".format(*braess(6)))
+    plt.figure(figsize=(5, 3.5), layout="constrained")
     demands = np.linspace(0.5, 10, 20)
     for links, label in ((4, "without the new road"), (5, "with it")):
-        left.plot(demands, [braess(demand, links)[1] for demand in demands], label=label)
-    left.set(xlabel="demand", ylabel="travel time", title="Braess's paradox")
-    left.legend()
-
-    network = city()
-    flow = equilibrium(*network)
-    for tail, head, amount in zip(*network[:2], flow, strict=True):
-        (y0, x0), (y1, x1) = divmod(tail, 5), divmod(head, 5)
-        side = 0.06 * np.array([y1 - y0, x0 - x1])  # each direction keeps to its right
-        right.plot(
-            side[0] + [x0, x1], side[1] + [y0, y1], "C0", linewidth=6 * (amount / flow.max()) ** 2
-        )
-    right.set(aspect="equal", xticks=[], yticks=[], title="flows in a city of 25 zones")
+        plt.plot(demands, [braess(trips, links)[1] for trips in demands], label=label)
+    plt.gca().set(xlabel="trips", ylabel="travel time", title="Braess's paradox")
+    plt.legend()
     plt.show()

@@ -7,7 +7,7 @@ from typing import final
 import numpy as np
 import scipy.sparse as sp
 
-from monotone.arrays import EPS, Array
+from monotone.arrays import Array
 from monotone.caching import cached_property
 from monotone.enclosures.numbers import UNDERFLOW, Enclosure
 from monotone.errors import VerificationError
@@ -68,8 +68,10 @@ class Routes(Oracle):
         return _Quickest(self, costs)
 
     def least_within(self, costs: Enclosure) -> float:
+        # A time of zero is enclosed with room for underflow, which would make it negative.
         lowest = np.where((costs.mid == 0) & (costs.rad < 2 * UNDERFLOW), 0.0, costs.lower)
-        return self.ask(lowest).least * (1 - EPS) - 2 * UNDERFLOW * self.totals.sum() * lowest.size
+        lost = 2 * UNDERFLOW * float(self.totals.sum()) * lowest.size
+        return float(Enclosure(self.ask(lowest).least, lost).lower)
 
     def _pairs_of(self, links: Array, lengths: Array) -> Array:
         """The pair that each route serves; −1 if it serves none, is broken, or has a loop."""

@@ -158,7 +158,7 @@ class Driver:
         """The triple to return if the run ends now."""
         run, nearest = self.run, self.nearest
         triple = (nearest.answer if nearest else None) or run.ledger.best
-        return triple or first_triple(run.operator, run.x0)
+        return triple or first_triple(run.operator, run.x0, run.mixtures)
 
     def _solved_on_the_way(self, last_chance: bool = True) -> Result | None:
         """A success, if the run met the tolerance somewhere, though no step ended there."""

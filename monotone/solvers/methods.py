@@ -192,8 +192,7 @@ class _Solver(Method):
 
 
 def _solve_aside(run: Run, problem: MaximalMonotoneOperator, x0: Array, **options: Any) -> Result:
-    left = max(run.deadline - time.perf_counter(), 0.0)
-    result = run.method._solve_briefly(problem, x0, time_limit=left, **options)
+    result = run.solve_briefly(problem, x0, **options)
     run.operator.evaluations += result.evaluations
     return result
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 import warnings
+import weakref
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
@@ -108,7 +109,7 @@ class Run:
         subproblem = Subproblem(
             operator, w, sigma, self.k, goal.aim, self.previous, self.previous_ratio,
             request, accuracy, self.deadline, self.ledger, None, goal, self.ends_on_ray,
-            self.mixtures, self.method._solve_briefly,
+            weakref.proxy(self),  # a cycle would keep the factors alive after the run
         )  # fmt: skip
         with ending_by(self.deadline):
             lam, claim = self._unpack(self.strategy.propose(subproblem))
@@ -142,6 +143,11 @@ class Run:
         self.k += 1
         y = operator.variable(triple.y)
         return Step(self.k - 1, w, lam, triple, x, y, sides.residual, sides.ratio)
+
+    def solve_briefly(self, problem: MaximalMonotoneOperator, x0: Array, **options: Any) -> Result:
+        """Solve a problem that the run meets on its way, within the time that is left."""
+        left = max(self.deadline - time.perf_counter(), 0.0)
+        return self.method._solve_briefly(problem, x0, time_limit=left, **options)
 
     def tick(self) -> None:
         """End the run if its time is up."""

@@ -122,7 +122,7 @@ def first_hulls(
         force = operator.evaluate(operator.into_domain(start))
     blocks = [block for block in terms.each(force) if block[0].oracle is not None]
     mixtures = earlier if len(earlier) == len(blocks) else [None] * len(blocks)
-    hulls = [_first_hull(*block, one) for block, one in zip(blocks, mixtures, strict=True)]
+    hulls = [_first_hull(term, at, one) for (term, at), one in zip(blocks, mixtures, strict=True)]
     rest = terms.join([at if t.oracle else t.resolve(at, 1.0) for t, at in terms.each(start)])
     for _ in range(_MOST_FIRST_POINTS):
         with contextlib.suppress(*_UNDEFINED):
@@ -136,8 +136,10 @@ def first_hulls(
     return hulls, with_mixtures(operator, hulls, rest)
 
 
-def first_triple(operator: Splitting, start: Array) -> EpsEnlargement:
+def first_triple(
+    operator: Splitting, start: Array, earlier: Sequence[Mixture] = ()
+) -> EpsEnlargement:
     """Some triple near the `start`, for a run that has none yet."""
     if not operator.form.terms.has_oracle:
         return operator.triple(start, 1.0)
-    return mixed_triple(operator, *first_hulls(operator, start), 0.0)[0]
+    return mixed_triple(operator, *first_hulls(operator, start, earlier), 0.0)[0]

@@ -45,6 +45,19 @@ class _Keeper(Protocol):
     def keep(self, triple: EpsEnlargement, residual: float) -> None: ...
 
 
+class Host(Protocol):
+    """What column generation asks of its run, as each of its steps is many rounds."""
+
+    #: Those of an earlier answer, for the oracles' sets to begin with.
+    mixtures: tuple[Mixture, ...]
+
+    def observe(self, triple: EpsEnlargement) -> None:
+        """Hold a built triple against monotonicity."""
+
+    def solve_briefly(self, problem: Any, x0: Array, **options: Any) -> Any:
+        """The result for another problem, with the options of ``solve``."""
+
+
 @final
 @attrs.define(eq=False)
 class Subproblem:
@@ -72,10 +85,7 @@ class Subproblem:
     _goal: Goal | None = None
     #: Says whether a ray proves that there is no solution.
     _ends_on_ray: Callable[[Ray], bool] | None = None
-    #: The mixtures of an earlier run, for the oracles' sets to begin with.
-    _mixtures: tuple[Mixture, ...] = ()
-    #: Solves another problem from a start, with the options of ``solve``.
-    _solve: Callable[..., Any] | None = None
+    _host: Host | None = None
 
     def accepts(self, lam: float, triple: EpsEnlargement) -> bool:
         """Whether a triple that :attr:`operator` built meets (9) at (w, `lam`).
@@ -135,13 +145,10 @@ class Subproblem:
             self.previous, self._opening = (best_step(self, best), best), None
         return best
 
-    def _solved_aside(self, problem: Any, start: Array, **options: Any) -> Array:
-        """The best answer to another problem that the time allows."""
-        assert self._solve is not None
-        left = max(self._deadline - time.perf_counter(), 0.0)
-        answer: Array = self._solve(problem, start, time_limit=left, **options).x
-        self.tick()
-        return answer
+    @property
+    def _run(self) -> Host:
+        assert self._host is not None
+        return self._host
 
     def tick(self) -> None:
         """End the run if its time is up. Call this inside long loops."""

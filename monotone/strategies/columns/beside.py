@@ -108,7 +108,8 @@ def solve_beside(
     """Weigh the hulls, and return a point with the other terms' blocks. `y` is the start."""
     unknowns, subproblem = _Unknowns(hulls, proximal, y), proximal.subproblem
     problem = unknowns.forward(jacobians) + unknowns.backward
-    z = subproblem._solved_aside(problem, unknowns.start, rtol=_ACCURACY)
+    z = subproblem._run.solve_briefly(problem, unknowns.start, rtol=_ACCURACY).x
+    subproblem.tick()
     blocks = zip(unknowns.operator.form.terms.terms, unknowns.backward.split(z), strict=True)
     for hull, shares in zip(hulls, (at for term, at in blocks if term.oracle), strict=True):
         hull.weigh(shares)

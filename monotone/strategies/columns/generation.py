@@ -94,6 +94,7 @@ class ColumnRun(Strategy):
             subproblem.offer(triple)
             if self._passes(subproblem, triple, is_complete=is_exact and not gained):
                 return self._lam, triple
+            subproblem._run.observe(triple)
             if not is_on_path and subproblem._ends_run(triple):
                 raise Stalled("the gap is closed, and no step is needed")
             if subproblem.lam is None and self._is_held_back(subproblem, triple):

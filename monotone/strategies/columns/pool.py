@@ -31,11 +31,12 @@ class Pool:
 
     def __init__(self, subproblem: Subproblem) -> None:
         self._operator = operator = subproblem.operator
-        self.hulls, y = first_hulls(operator, subproblem.w, subproblem._mixtures)
+        self.hulls, y = first_hulls(operator, subproblem.w, subproblem._run.mixtures)
         self._idle = [np.zeros(hull.weights.size, int) for hull in self.hulls]
         self._record = math.inf
         self.triple, replies = mixed_triple(operator, self.hulls, y, 0.0)
         subproblem.offer(self.triple)
+        subproblem._run.observe(self.triple)
         self.take_in(self.triple, replies, math.inf)
         #: How far it is from the first mixture to the best points for it.
         self.width = math.hypot(*map(_way_to_newest, self.hulls))
