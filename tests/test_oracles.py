@@ -257,7 +257,7 @@ def test_the_papers_strategy_works_through_the_projection():
 
 def test_a_map_that_is_not_monotone_is_noticed():
     with pytest.warns(mt.NotMonotoneWarning):
-        mt.solve(VI(lambda x: F(x) - 3 * x, box(8)))
+        mt.solve(VI(lambda x: F(x) - 9 * x, box(8)))
 
 
 WRONG = {

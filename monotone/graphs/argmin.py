@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
+import weakref
+from collections import deque
 from collections.abc import Callable
 from typing import Any, final
 
@@ -23,25 +26,33 @@ _TOLERATED = 1e-6
 #: Costs go to the oracle with their largest entry just below 2 to this power. An LP solver behind
 #: it has an absolute tolerance, within which it would take all small costs for zero.
 _EXPONENT = 10
-#: Costs are raised at random by up to this share of the largest. An oracle may break ties as it
-#: likes, and a witness must give one point only.
+#: Each cost is raised at random by up to this share of itself and a typical one. An oracle may
+#: break ties as it likes, and a witness must give one point only.
 _JITTER = 2.0**-40
 #: A point must gain this many times what that can change, or the exact costs are asked too.
 _CLEAR_GAIN = 1e5
+#: The latest answers are held against each new one: as many as have these entries, within limits.
+_LOGGED_ENTRIES, _LOGGED = 2**15, (4, 128)
 
 
 def _scaled(costs: Array) -> Array:
     return np.asarray(np.ldexp(costs, _EXPONENT - int(np.frexp(abs(costs).max())[1])))
 
 
+def _misses(asked: Array, point: Array, earlier: Array, points: Array) -> Array:
+    """How much `point` loses to each other one on its own costs, and then each to it on theirs."""
+    moves = point - points
+    return np.concatenate([moves @ asked, -(moves * earlier).sum(axis=1)])
+
+
 class _Answer(Reply):
     def __init__(self, oracle: Argmin, costs: Array, known: Points | None) -> None:
         self._oracle, self._costs, self._known = oracle, costs, known
         self._largest = float(abs(costs).max())
-        self._found, doubt = self._asked(costs + (self._largest or 1.0) * oracle.jitter)
-        value = float(self._found.rows[0] @ costs)
-        blur = 2 * _JITTER * self._largest * float(oracle.reach.sum())
-        self.estimate = value - blur - doubt
+        jitter = oracle.jitter(costs)
+        self._found, doubt = self._asked(costs + jitter)
+        value, blur = float(self._found.rows[0] @ costs), 2 * float(jitter @ oracle.reach.ravel())
+        self.estimate = value - blur - doubt if self._largest else 0.0
         best_known = math.inf if known is None else float((known.rows @ costs).min())
         if self._largest and best_known - value <= _CLEAR_GAIN * blur:
             exact, doubt = self._exact
@@ -53,8 +64,7 @@ class _Answer(Reply):
 
     def _asked(self, costs: Array) -> tuple[Points, float]:
         """The oracle's point, and the largest miss that it is seen to make in costs of our size."""
-        found = self._oracle.points_for(_scaled(costs)[None])
-        miss = 0.0 if self._known is None else self._oracle.miss(found, self._known)
+        found, miss = self._oracle.best(costs, self._known)
         return found, miss * self._largest / float(abs(found.witnesses).max())
 
     @cached_property
@@ -84,38 +94,63 @@ class Argmin(Oracle):
         self.argmin, self.shape, self.space, self.name = argmin, shape, space, name
         self.size, self.totals = math.prod(shape), np.ones(1)
         self.reach = np.zeros(shape)
-        self._recalled: dict[Mixture, Points] = {}
-        self._latest: tuple[Mixture, Points] | None = None
-        self.jitter = _JITTER * probes().random(self.size)
+        self._random = probes().random(self.size)
+        self._log: deque[tuple[Array, Array]] = deque(
+            maxlen=int(np.clip(_LOGGED_ENTRIES // self.size, *_LOGGED))
+        )
+        #: The points that were obtained again; and those that a run's own mixtures were made of.
+        self._recalled: weakref.WeakKeyDictionary[Mixture, Points] = weakref.WeakKeyDictionary()
+        self._mixed: weakref.WeakKeyDictionary[Mixture, Points] = weakref.WeakKeyDictionary()
 
     def data_sizes(self, y: Array, b: Array) -> tuple[Any, Any]:
         return self.reach, 0.0
 
-    def points_for(self, witnesses: Array) -> Points:
-        """What the oracle gives for each row of costs."""
+    def jitter(self, costs: Array) -> Array:
+        """What is added to the costs to break ties."""
+        sizes = abs(costs)
+        typical = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+        return np.asarray(_JITTER * self._random * (sizes + typical))
+
+    def _points_for(self, witnesses: Array) -> Points:
         rows = np.array([call(self.argmin, one.reshape(self.shape)).ravel() for one in witnesses])
         self.reach = np.maximum(self.reach, abs(rows).max(axis=0).reshape(self.shape))
         count = len(rows)
         return Points(rows, np.zeros(count, int), np.full(count, self.size), witnesses.ravel())
 
     def ask(self, costs: Array, known: Points | None = None) -> Reply:
+        if not self._log:
+            # An oracle that maximises would agree with itself at once. Costs that are all of one
+            # sign keep it, for the sake of oracles that look for shortest routes.
+            opposite = -costs if costs.min() < 0 else costs.max() - costs
+            self.best(opposite + self.jitter(opposite), None)
         return _Answer(self, costs, known)
 
-    def miss(self, found: Points, known: Points) -> float:
-        """The most by which a point beats the one that the oracle gave for some costs."""
-        asked, earlier = found.witnesses, known.witnesses.reshape(known.rows.shape)
-        moves, sizes = found.rows - known.rows, abs(found.rows) + abs(known.rows)
-        misses = np.concatenate([moves @ asked, -(moves * earlier).sum(axis=1)])
-        # An inner solver's error is a share of the largest cost, not of each.
-        products = np.tile(sizes.sum(axis=1), 2) * 2.0**_EXPONENT
-        worst = int(np.argmax(misses - _TOLERATED * products))
-        if misses[worst] > _TOLERATED * products[worst]:
-            is_new, number = worst < len(moves), worst % len(moves)
-            pair = found.rows[0], known.rows[number]
-            costs, (given, better) = (asked, pair) if is_new else (earlier[number], pair[::-1])
-            raise self._contradiction(costs, given, better)
+    def best(self, costs: Array, known: Points | None) -> tuple[Points, float]:
+        """One call, and the most that it and the `known` points beat each other by."""
+        found = self._points_for(_scaled(costs)[None])
+        asked, point = found.witnesses, found.rows[0]
+        if self._log:
+            self._require_best(asked, point, *map(np.array, zip(*self._log, strict=True)))
+        self._log.append((asked, point))
+        if known is None:
+            return found, 0.0
+        earlier, sizes = known.witnesses.reshape(known.rows.shape), abs(point) + abs(known.rows)
+        misses = self._require_best(asked, point, earlier, known.rows)
         rounding = np.concatenate([sizes @ abs(asked), (sizes * abs(earlier)).sum(axis=1)])
-        return max(float((misses - _ACCURACY * rounding).max()), 0.0)
+        return found, max(float((misses - _ACCURACY * rounding).max()), 0.0)
+
+    def _require_best(self, asked: Array, point: Array, earlier: Array, points: Array) -> Array:
+        misses = _misses(asked, point, earlier, points)
+        # An inner solver's error is a share of the largest cost, not of each.
+        sizes = 2.0**_EXPONENT * (abs(point) + abs(points)).sum(axis=1)
+        excess = misses - _TOLERATED * np.tile(sizes, 2)
+        worst = int(np.argmax(excess))
+        if not excess[worst] > 0:
+            return misses
+        number = worst % len(points)
+        if worst < len(points):
+            raise self._contradiction(asked, point, points[number])
+        raise self._contradiction(earlier[number], points[number], point)
 
     def _contradiction(self, costs: Array, given: Array, better: Array) -> OracleError:
         error = OracleError(
@@ -136,22 +171,28 @@ class Argmin(Oracle):
         return self._recalled[mixture]
 
     def _obtained(self, mixture: Mixture) -> Points:
-        return self.points_for(mixture.witnesses.astype(float).reshape(-1, self.size))
+        return self._points_for(mixture.witnesses.astype(float).reshape(-1, self.size))
 
     def mixture(self, points: Points, weights: Array) -> Mixture:
-        self._latest = super().mixture(points, weights), points
-        return self._latest[0]
+        self._mixed[mixture := super().mixture(points, weights)] = points
+        return mixture
 
     def rivals(self, mixture: Mixture) -> Points:
-        is_latest = self._latest is not None and self._latest[0] is mixture
-        return self._latest[1] if self._latest and is_latest else self.recall(mixture)
+        return self._mixed.get(mixture) or self.recall(mixture)
+
+    def extent(self, mixture: Mixture, point: Array) -> tuple[Array, Array]:
+        rows = self.rivals(mixture).rows
+        rows = np.vstack([rows, self._log[-1][1]]) if self._log else rows
+        return np.ptp(rows, axis=0).reshape(self.shape), abs(rows).max(axis=0).reshape(self.shape)
 
     def noise(self, mixture: Mixture) -> Any:
         shares = mixture.weights / mixture.weights.sum()
         return shares @ abs(self._obtained(mixture).rows - self.recall(mixture).rows)
 
     def least_within(self, costs: Enclosure) -> float:
+        seen = list(self._recalled.values())
+        known = functools.reduce(Points.joined, seen) if seen else None
         # Points that the middle does not favour may be larger, so the ends are looked at too.
-        *_, middle = (self.ask(c) for c in (costs.lower, costs.upper, costs.mid))
+        *_, middle = (self.ask(c, known) for c in (costs.lower, costs.upper, costs.mid))
         blur = 2 * float(costs.rad @ self.reach.ravel()) + UNDERFLOW
         return float(Enclosure(middle.least, blur).lower)

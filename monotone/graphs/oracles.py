@@ -104,6 +104,11 @@ class Oracle(ConeGraph):
         """For a run, the points of its own mixture, if answers have to be held against them."""
         return None
 
+    def extent(self, mixture: Mixture, point: Array) -> tuple[Array, Array]:
+        """By entry, how far apart the points of a run's mixture and the newest point lie, and how
+        large they are. The mixture comes to `point`."""
+        return abs(point), abs(point)
+
     def noise(self, mixture: Mixture) -> Any:
         """By entry, how much the mixture changes when its points are obtained once more."""
         return 0.0

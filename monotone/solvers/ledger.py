@@ -14,7 +14,7 @@ from monotone.checker.review import REFUSALS, Checker, check_fields
 from monotone.enclosures.numbers import Enclosure
 from monotone.steps.admission import settled
 from monotone.steps.splitting import Splitting
-from monotone.triples import EpsEnlargement, forward_value, untrusted
+from monotone.triples import EpsEnlargement, forward_value, mixtures_of, untrusted
 
 #: Distances are claimed as if v were off by this many more roundings, so that they still verify on
 #: hardware that rounds otherwise, and hold for data that are monotone only to within rounding.
@@ -68,7 +68,7 @@ class Ledger:
         score, self.first = max(residual, triple.eps), self.first or triple
         if score < self.score:
             # A tiny v that is all rounding must not displace a sound one.
-            if score < 0.1 * self.score:
+            if score < 0.1 * self.score and not mixtures_of(triple):
                 score = max(score, self.operator.rounding.uncertainty(triple))
             if score < self.score:
                 self.best, self.score = triple, score

@@ -20,7 +20,7 @@ from monotone.triples import EpsEnlargement, forward_value
 
 #: The default relative gap of flows, as is the custom in traffic assignment.
 _FLOW_GAP = 1e-8
-#: That of other sets. The error in x is about its root, and on a polytope it costs little more.
+#: The most for other sets. The error in x is about its root.
 _GAP = 1e-12
 #: The one that will do for those, once further rounds bring little.
 _FAIR_GAP = 1e-8
@@ -34,6 +34,12 @@ _PROBE = 1e-4
 _MARGIN = 0.9
 #: The error in x that nearest=True allows by default, as a share of x.
 _LENGTH = 1e-6
+#: This share of the generous estimate of ε's rounding can usually be reached.
+_NEAR_ROUNDING = 0.25
+#: The checker's bounds may be this many times the estimates of rounding.
+_CHECKED = 8.0
+#: Even where all is zero, the checker leaves room for underflow.
+_LEAST_TOL = 1e-290
 
 
 class _Judged(NamedTuple):
@@ -55,8 +61,9 @@ class GapGoal(Goal):
     def __init__(self, operator: Splitting, x0: Array, tol: float | None, rtol: float | None):
         self.operator, self.x0, self.tol, self.rtol = operator, x0, tol, rtol
         oracles = [term.oracle for term in operator.form.terms.terms]
-        self._is_pure = all(oracle is not None for oracle in oracles)
         self._is_flow = all(oracle is None or oracle.is_flow for oracle in oracles)
+        #: A gap hides the entries on which F is weak, so it is made as small as it can be.
+        self._goes_to_rounding = None not in oracles and not (self._is_flow or rtol)
         self.accuracy = rtol or (_FLOW_GAP if self._is_flow else _GAP)
         self.fair = rtol or _FAIR_GAP
         self._cap = math.inf if rtol or self._is_flow else LOOSEST
@@ -161,17 +168,25 @@ class GapGoal(Goal):
         if self.tol is not None:
             is_met = reached <= (1.0 if is_last else _MARGIN) * self.tol
             return Tolerance(triple, self.tol, self.tol) if is_met else None
-        accuracy = self.fair if is_last or self._rounds >= self._last_round else self.accuracy
+        is_settling = is_last or self._rounds >= self._last_round
+        accuracy = self.fair if is_settling else self.accuracy
         wanted, blur = min(accuracy * judged.gap_scale, self._cap), rounding.in_gap(triple)
+        enough = _MARGIN * wanted
+        if self._goes_to_rounding and not is_settling:
+            enough = min(enough, _NEAR_ROUNDING * blur)
+        # Rounding excuses a gap only in the end. Single precision does not: the user can mend it.
+        if is_last and not (self._is_flow or rounding.coarseness):
+            enough = max(enough, blur)
         allowed = accuracy if self.rtol or self._is_flow else _RESIDUAL_OVER_GAP * accuracy
-        if not (triple.eps <= max(_MARGIN * wanted, blur) and judged.residual_share <= allowed):
+        if not (triple.eps <= enough and judged.residual_share <= allowed):
             return None
         # ‖v‖ is in other units than ε, and has been judged in its own. Both have their rounding.
         force = 32 * (rounding.in_force(triple) + rounding.measured(triple.y))
-        loosest = max(wanted, 2 * reached, 8 * blur, 8 * force, 1e-290)
-        if reached > max(self._cap, blur, force):
+        if self.operator.space.norm(triple.v) > max(self._cap, force):
             return None
-        return Tolerance(triple, max(wanted, reached / _MARGIN, 1e-290), loosest)
+        claimed = max(min(self.accuracy * judged.gap_scale, wanted), reached / _MARGIN, _LEAST_TOL)
+        excused = 0.0 if rounding.coarseness else _CHECKED * max(blur, force)
+        return Tolerance(triple, claimed, max(claimed, wanted, excused))
 
     def __str__(self) -> str:
         if self.tol is not None:

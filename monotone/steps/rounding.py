@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -22,6 +23,8 @@ _STILL_NEAR = 1e-2
 _UNDERFLOWING = 1e-150
 #: A measured bound is about this many times the rounding that is typical.
 _MEASURED_OVER_TYPICAL = 4.0
+#: A restricted solve comes within this many times the rounding of ε's terms.
+_GAP_ROUNDINGS = 16.0
 
 
 class Rounding:
@@ -32,6 +35,8 @@ class Rounding:
         #: Nonzero once a user's function has answered in less than double precision.
         self.coarseness = 0.0
         self._measured: tuple[Array, float] | None = None
+        self._blurred: tuple[Array, Array] | None = None
+        self._in_gaps: WeakKeyDictionary[EpsEnlargement, tuple[float, float]] = WeakKeyDictionary()
         self._sizes: tuple[Array, Array, float, float] | None = None
 
     def _data(self, triple: EpsEnlargement) -> tuple[Any, Any]:
@@ -76,10 +81,38 @@ class Rounding:
         return 8 * EPS * self.norm(np.abs(triple.y) + self._data(triple)[0])
 
     def in_gap(self, triple: EpsEnlargement, lam: float = math.inf) -> float:
-        """The rounding in an oracle's ε, which is a difference of costs of its points. In a step,
-        those costs have (y − w)/λ in them."""
-        reach = self.norm(np.abs(triple.y) + self._data(triple)[0])
-        return 32 * (self.in_force(triple) + self.measured(triple.y) + EPS * reach / lam) * reach
+        """A generous size for the rounding in the oracles' ε, which is ⟨costs, y − z⟩.
+
+        It goes entry by entry, as a huge cost does no harm where no point has anything. In a step,
+        the costs have (y − w)/λ in them.
+        """
+        if triple not in self._in_gaps:
+            terms, mixtures = self.form.terms, iter(mixtures_of(triple))
+            widths, sizes = [], []
+            for term, y in terms.each(triple.y):
+                width, size = 0 * y, abs(y)
+                if term.oracle is not None:
+                    own = term.oracle.extent(next(mixtures), term.point.inward(y))
+                    width, size = (term.point.factor * side for side in own)
+                widths.append(width)
+                sizes.append(size + abs(term.point.moved))
+            width, size = terms.join(widths), terms.join(sizes)
+            costs = EPS * abs(triple.v - forward_value(triple))
+            parts = (self._blur(triple.y, width, size), width), (costs, size), (EPS * size, width)
+            of_forces, of_sums, of_step = (abs(self.form.space.inner(*part)) for part in parts)
+            self._in_gaps[triple] = _GAP_ROUNDINGS * (of_forces + of_sums), _GAP_ROUNDINGS * of_step
+        own, of_step = self._in_gaps[triple]
+        return own + of_step / lam
+
+    def _blur(self, y: Array, width: Array, size: Array) -> Array:
+        """By entry, how much F can change over the last digits of numbers of this size."""
+        known = self._blurred
+        if known is None or not self.norm(y - known[0]) <= _STILL_NEAR * self.norm(width):
+            blur = np.zeros(y.shape)
+            with contextlib.suppress(*REFUSALS):
+                blur = blur + self.form.enclose(Enclosure(y, EPS * size), True).rad
+            known = self._blurred = y, np.where(blur < math.inf, blur, 0.0)
+        return known[1]
 
     def _slope_guess(self, triple: EpsEnlargement) -> float:
         """A user's F hides its own cancellations; 1/step is the best guess at its slope."""

@@ -37,6 +37,8 @@ _PROGRESS, _PATIENCE, _MOST_PATIENCE = 0.9, 60, 600
 _IDLE_ROUNDS = 4
 #: On the path to the nearest solution, a network is solved exactly once ε is this many roundings.
 _NEAR_ROUNDING = 1e6
+#: The proximal term is not felt once it changes the gap by this share of its rounding.
+_UNFELT = 1e-2
 _LONGEST_STEP = 1e250
 
 
@@ -97,15 +99,20 @@ class ColumnRun(Strategy):
             subproblem._run.observe(triple)
             if not is_on_path and subproblem._ends_run(triple):
                 raise Stalled("the gap is closed, and no step is needed")
-            if subproblem.lam is None and self._is_held_back(subproblem, triple):
+            if subproblem.lam is None and self._is_held_back(subproblem, pool):
                 self._lam, record = _GROWTH**2 * self._lam, math.inf
             is_better = triple.eps < _PROGRESS * record
             record, waited = (triple.eps, 0) if is_better else (record, waited + 1)
             idle = 0 if gained else idle + 1
-            if waited >= _IDLE_ROUNDS <= idle:
-                raise Stalled("the oracle has no better point, and its mixtures get no better")
-            if waited > min(_PATIENCE + pool.in_use(), _MOST_PATIENCE):
-                raise Stalled(f"{waited} more points from the oracle did not lower ε")
+            is_exhausted = min(waited, idle) >= _IDLE_ROUNDS
+            if is_exhausted or waited > min(_PATIENCE + pool.in_use(), _MOST_PATIENCE):
+                if not is_on_path:
+                    subproblem._settles_for(triple)
+                raise Stalled(
+                    "the oracle has no better point, and its mixtures get no better"
+                    if is_exhausted
+                    else f"{waited} more points from the oracle did not lower ε"
+                )
 
     def _is_nearly_complete(self, pool: Pool) -> bool:
         return pool.triple.eps <= _NEAR_ROUNDING * self.operator.rounding.in_gap(pool.triple)
@@ -167,13 +174,14 @@ class ColumnRun(Strategy):
         is_exact = triple.eps <= operator.rounding.in_gap(triple, lam)
         return is_exact and holds(operator, w, lam, sigma, triple, sides)
 
-    def _is_held_back(self, subproblem: Subproblem, triple: EpsEnlargement) -> bool:
+    def _is_held_back(self, subproblem: Subproblem, pool: Pool) -> bool:
         """Whether the subproblem is as good as solved, so that only a longer step can gain more."""
-        operator = self.operator
+        operator, triple = self.operator, pool.triple
         move, rounding = operator.space.norm(triple.y - subproblem.w), operator.rounding
         enough = max(subproblem.tol, _RESTRICTED_SHARE * move * move / self._lam)
         is_solved = triple.eps <= max(enough, rounding.in_gap(triple))
-        is_felt = move / self._lam > max(rounding.in_force(triple), rounding.measured(triple.y))
+        size = operator.space.norm(triple.y) + pool.width
+        is_felt = size * move / self._lam > _UNFELT * rounding.in_gap(triple)
         return is_solved and is_felt and self._lam < _LONGEST_STEP
 
     def __repr__(self) -> str:
