@@ -24,7 +24,7 @@ ROUNDING = 1024 * EPS
 _SHORTER = tuple(10.0**-power for power in range(2, 18, 2))
 _LONGER = (1e3, 1e6, 1e12, 1e24)
 #: A size that is added to y's, to leave room for what underflows in a graph test.
-_NEGLIGIBLE = 1e-240
+NEGLIGIBLE = 1e-240
 #: Rooms are rounded too, so only this share of one is used.
 _SAFE = 0.99
 
@@ -47,10 +47,10 @@ class _Search:
         self.term, self.graph = term, term.graph
         self.y, self.b = term.point.inward(y), term.force.inward(b)
         data, least = term.data_sizes(y, b), self.graph.least_sizes()
-        y_size = (abs(y) + data[0]) / term.point.factor + _NEGLIGIBLE
+        y_size = (abs(y) + data[0]) / term.point.factor + NEGLIGIBLE
         self.b_size = (abs(b) + data[1]) / term.force.factor
         # A side that is zero has no size of its own, and any small one will do.
-        sides = zip((y_size - _NEGLIGIBLE, self.b_size), least, strict=True)
+        sides = zip((y_size - NEGLIGIBLE, self.b_size), least, strict=True)
         length, force = (float(np.sum(size)) or EPS * floor for size, floor in sides)
         step = length / (force or math.nan)
         self.step = step if 1e-200 < step < 1e200 else 1.0

@@ -7,7 +7,7 @@ import numpy as np
 
 from monotone.arrays import Array
 from monotone.atoms.terms import Term
-from monotone.checker.locating import ROUNDING, Located
+from monotone.checker.locating import NEGLIGIBLE, ROUNDING, Located
 from monotone.enclosures.geometry import riesz
 from monotone.enclosures.numbers import Enclosure, Groups
 from monotone.enclosures.products import Products
@@ -39,7 +39,7 @@ def _mixed(term: Term, oracle: Oracle, points: Points, weights: Array) -> Enclos
 
 def _require_near(term: Term, oracle: Oracle, mixture: Mixture, found: Enclosure, y: Array) -> None:
     size = abs(y) + term.point.factor * oracle.reach + abs(term.point.moved)
-    miss, size = float(np.sum(found.distance(y))), float(np.sum(size))
+    miss, size = float(np.sum(found.distance(y))), float(np.sum(size + NEGLIGIBLE))
     if miss <= ROUNDING * size:
         return
     noise = term.point.factor * float(np.sum(oracle.noise(mixture)))

@@ -15,7 +15,7 @@ from monotone.arrays import EPS, Array, Shape, call, probes
 from monotone.caching import cached_property
 from monotone.enclosures.numbers import UNDERFLOW, Enclosure
 from monotone.errors import OracleError, VerificationError
-from monotone.graphs.oracles import Oracle, Points, Reply
+from monotone.graphs.oracles import Oracle, Points, Reply, opposite
 from monotone.spaces import Space
 from monotone.triples import Mixture
 
@@ -119,10 +119,8 @@ class Argmin(Oracle):
 
     def ask(self, costs: Array, known: Points | None = None) -> Reply:
         if not self._log:
-            # An oracle that maximises would agree with itself at once. Costs that are all of one
-            # sign keep it, for the sake of oracles that look for shortest routes.
-            opposite = -costs if costs.min() < 0 else costs.max() - costs
-            self.best(opposite + self.jitter(opposite), None)
+            # On costs that hardly change, an oracle that maximises would agree with itself.
+            self.best(opposite(costs) + self.jitter(opposite(costs)), None)
         return _Answer(self, costs, known)
 
     def best(self, costs: Array, known: Points | None) -> tuple[Points, float]:

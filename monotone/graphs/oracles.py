@@ -25,6 +25,11 @@ def runs(starts: Array, lengths: Array) -> Array:
     return np.asarray(np.repeat(starts - (ends - lengths), lengths) + np.arange(lengths.sum()))
 
 
+def opposite(costs: Array) -> Array:
+    """Costs in the reverse order. If none is negative they stay so, as routes need."""
+    return np.asarray(-costs if costs.min() < 0 else costs.max() - costs)
+
+
 @final
 @attrs.frozen(eq=False)
 class Points:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import attrs
@@ -58,48 +59,81 @@ class Demand:
         return str(node)
 
 
-def _nodes_of_labels(frame: Any, nodes: Array) -> tuple[Array, Array]:
+def _as_numbers(labels: Any) -> Array | None:
+    """Labels that are whole numbers in any spelling, as a CSV file's header is text."""
+    try:
+        numbers = np.array([float(label) for label in labels])
+    except (TypeError, ValueError):
+        return None
+    is_whole = (abs(numbers) < _LARGEST_NODE) & (numbers == np.floor(numbers))
+    return numbers.astype(np.int64) if is_whole.all() else None
+
+
+def _nodes_of_numbers(
+    rows: Array, columns: Array, nodes: Array, first_through: int
+) -> tuple[Array, Array] | None:
+    """The nodes that numbered rows and columns stand for; None if the numbers are mere names."""
+    zones = np.union1d(rows, columns)
+    counts_from_one = rows.size == columns.size == zones.size == zones[-1] and zones[0] == 1
+    if counts_from_one and nodes.min() == 0:
+        if zones[-1] in nodes and first_through != zones.size:
+            warnings.warn(
+                f"demand labels its zones 1 to {zones.size}, and the network has a node 0, so they "
+                f"are taken to be nodes 0 to {zones.size - 1}. Label them from 0 to confirm that. "
+                "If they are the nodes of those numbers, add a row and a column for node 0.",
+                stacklevel=6,
+            )
+        return rows - 1, columns - 1
+    is_node = np.isin(zones, nodes)
+    if is_node.all() or counts_from_one or np.array_equal(zones, np.arange(zones.size)):
+        return rows, columns
+    if is_node.any():
+        raise InputError(
+            f"demand is labelled by nodes, but no link touches node {zones[~is_node][0]}. Correct "
+            "or drop that label; or pass .to_numpy(), if the zones are the first nodes."
+        )
+    return None
+
+
+def _nodes_of_labels(frame: Any, nodes: Array, first_through: int) -> tuple[Array, Array]:
     """The node that each row stands for, and each column."""
-    index, columns = frame.index, frame.columns
-    if not (index.is_unique and columns.is_unique):
+    index, header = frame.index, frame.columns
+    if not (index.is_unique and header.is_unique):
         raise InputError("demand has repeated labels. Give each zone one row and one column.")
-    positions, order = np.arange(len(index)), index.get_indexer(columns)
-    if (order < 0).any():  # a CSV file's header is text, though its index is numbers
-        order = index.astype(str).get_indexer(columns.astype(str))
-    is_square = len(index) == len(columns) and bool((order >= 0).all())
-    if index.dtype.kind in "iu" and (is_square or columns.dtype.kind in "iu"):
-        rows = np.asarray(index, np.int64)
-        ends = rows, rows[order] if is_square else np.asarray(columns, np.int64)
-        zones = np.union1d(*ends)
-        counts_from_one = is_square and np.array_equal(zones, positions + 1)
-        if counts_from_one and nodes.min() == 0:  # so zone 1 is the first node
-            return ends[0] - 1, ends[1] - 1
-        if np.array_equal(zones, np.arange(zones.size)) or counts_from_one:
+    rows, columns = _as_numbers(index), _as_numbers(header)
+    positions, is_square = np.arange(len(index)), len(index) == len(header)
+    if rows is not None and columns is not None:
+        if (ends := _nodes_of_numbers(rows, columns, nodes, first_through)) is not None:
             return ends
-        if np.isin(zones, nodes).all():
-            return ends
-    if is_square:
+        index, header = (side.map(float) for side in (index, header))
+    if is_square and ((order := index.get_indexer(header)) >= 0).all():
         return positions, order
-    if len(index) == len(columns) and (order < 0).all():
-        return positions, positions
+    if is_square and any(
+        side is not None and np.array_equal(side, positions) for side in (rows, columns)
+    ):
+        return positions, positions  # one side was left unlabelled
     raise InputError(
         "demand has other zones in its rows than in its columns. Label both with the same zones, "
         "or with the numbers of their nodes."
     )
 
 
-def as_demand(value: Any, nodes: Array) -> Demand:
+def as_demand(value: Any, nodes: Array, first_through: int) -> Demand:
     """A zones × zones array, sparse matrix or DataFrame, for a network with these `nodes`."""
     entries = value if sp.issparse(value) else as_point(value, "demand")
     is_frame = is_pandas(value) and entries.ndim == 2
-    if entries.ndim != 2 or not (is_frame or entries.shape[0] == entries.shape[1]):
+    if (
+        entries.ndim != 2
+        or 0 in entries.shape
+        or not (is_frame or entries.shape[0] == entries.shape[1])
+    ):
         raise InputError(
             f"demand has shape {entries.shape}. Pass a square table, with the trips from zone i "
             "to zone j at [i, j]."
         )
     rows = columns = np.arange(entries.shape[0])
     if is_frame:
-        rows, columns = _nodes_of_labels(value, nodes)
+        rows, columns = _nodes_of_labels(value, nodes, first_through)
     table = sp.coo_array(entries, copy=True)
     table.data = as_point(table.data, "demand")
     table.sum_duplicates()

@@ -45,7 +45,8 @@ class TrafficEquilibrium(Problem):
     :param tails: the node at which each link begins. Nodes are numbered from 0.
     :param heads: the node at which each ends.
     :param demand: the trips from zone i to zone j at ``[i, j]``: an array, a sparse matrix or a
-        DataFrame. The zones are the first nodes. Trips within a zone use no link.
+        DataFrame. The zones are the first nodes, unless its labels are the numbers of others
+        (see :doc:`traffic`). Trips within a zone use no link.
     :param cost: the links' times as a map of their flows: a :class:`BPR`, or any monotone map or
         plain function. No time may be negative.
     :param first_through: no route passes through a node below this one.
@@ -76,8 +77,8 @@ class TrafficEquilibrium(Problem):
                 f"cost is for {times.shape} links, but tails and heads list {tails.size}. "
                 "Give it one entry for each link."
             )
-        wanted = as_demand(demand, np.concatenate([tails, heads]))
         first = as_count(np.asarray(first_through)[()], "first_through", 0)
+        wanted = as_demand(demand, np.concatenate([tails, heads]), first)
         network = Network(tails, heads, np.union1d(wanted.rows, wanted.columns), first)
         routes = None
         if wanted.trips.size:

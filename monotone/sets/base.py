@@ -24,7 +24,7 @@ from monotone.arrays import (
 from monotone.atoms.base import ATOM_FACTS, Atom
 from monotone.atoms.pieces import Pieces
 from monotone.errors import InputError, UnsupportedError
-from monotone.inheritance import forget_on_override, is_ours
+from monotone.inheritance import forget_on_override
 from monotone.labels import POINT, labelled
 from monotone.linear.matrix import Matrix
 from monotone.printing import console_safe
@@ -36,7 +36,7 @@ MEMBERSHIP_ROUNDING = 1e4 * EPS
 
 class ConvexSet(Atom):
     """A nonempty closed convex set. Subclass it and write :meth:`project`; or, if it is compact
-    and easier to minimise over, :meth:`argmin`.
+    and easier to minimise over, ``argmin(c)`` as in :meth:`from_oracle`.
 
     The other methods are optional; each one lets solvers or certificates do more. As an
     :class:`Atom`, a set stands for its normal cone.
@@ -45,7 +45,8 @@ class ConvexSet(Atom):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         console_safe(cls)
-        if not is_ours(cls, "argmin") and cls.project is ConvexSet.project:
+        is_users = not cls.__module__.startswith("monotone.")
+        if is_users and hasattr(cls, "argmin") and cls.project is ConvexSet.project:
             from monotone.sets.oracle import OracleSet
 
             for name in ("project", "graph_test", "support", "in_space"):
@@ -70,10 +71,6 @@ class ConvexSet(Atom):
     def from_projection(fn: Callable[[Array], Any], *, space: Space | None = None) -> ConvexSet:
         """The set on which `fn` projects, in the norm of `space`."""
         return _FromProjection(as_callable(fn), as_space(space))
-
-    def argmin(self, c: Any) -> Array:
-        """A point of the set at which the sum of c · x is least: its linear oracle."""
-        raise UnsupportedError(f"{self} has no oracle. It is known by its projection.")
 
     @staticmethod
     def from_oracle(

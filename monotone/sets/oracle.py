@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, final
+from typing import Any, TypeGuard, final
 
 import attrs
 import numpy as np
@@ -27,8 +28,8 @@ def nearest_mixture(oracle: Oracle, x: Array) -> tuple[Points, Array]:
     """Points and weights whose mixture is the projection of `x`, by Wolfe's method."""
     if oracle.is_flow:
         raise UnsupportedError(
-            "The flows on a network have no projection that is affordable. Leave the strategy to "
-            "solve(), or pass ColumnGeneration()."
+            "The flows on a network have no projection that is affordable, and derivatives and "
+            "most strategies need one. solve() and ColumnGeneration() do not."
         )
     space, only = oracle.space, np.zeros(1, int)
     towards = -space.gram(x).ravel()
@@ -67,6 +68,10 @@ def _least_mixture(space: Space, ways: Array) -> Array:
 class OracleSet(ConvexSet):
     """What follows from ``argmin``. A subclass of :class:`ConvexSet` that has it is lent these."""
 
+    @abstractmethod
+    def argmin(self, c: Any) -> Array:
+        """A point of the set at which the sum of c · x is least."""
+
     def graph_test(self, shape: Shape) -> GraphTest:
         return Argmin(self.argmin, shape, self.space, format(self))
 
@@ -85,7 +90,7 @@ class OracleSet(ConvexSet):
         return self if space == self.space else FromOracle(self.argmin, self.shape, space)
 
 
-def is_oracle_set(part: Any) -> bool:
+def is_oracle_set(part: Any) -> TypeGuard[OracleSet]:
     """Whether `part` is a set that is known only by an oracle."""
     return getattr(type(part), "project", None) is OracleSet.project
 

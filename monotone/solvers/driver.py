@@ -27,9 +27,9 @@ from monotone.solvers.result import HISTORY, Result, State, Status, Step
 from monotone.solvers.run import Aside, Run
 from monotone.solvers.verdicts import Verdicts
 from monotone.solvers.vetting import kink_advice, vet_constraints
+from monotone.steps.first_mixtures import first_triple
 from monotone.steps.gap_goal import GapGoal
 from monotone.steps.goals import AbsoluteGoal, Goal, RelativeGoal
-from monotone.steps.mixing import first_triple
 from monotone.strategies.base import OutOfTime, Stalled
 from monotone.triples import EpsEnlargement, untrusted
 

@@ -21,8 +21,9 @@ from monotone.linear.matrix import Matrix
 from monotone.solvers.ledger import Hearing, passed
 from monotone.solvers.run import Run
 from monotone.steps.admission import least_at, settled
+from monotone.steps.first_mixtures import far_triple
 from monotone.steps.goals import Tolerance
-from monotone.steps.mixing import first_triple, gap_triple
+from monotone.steps.mixing import gap_triple
 from monotone.steps.snapping import Snapper
 from monotone.steps.splitting import on_bounds
 from monotone.strategies.search import OVERFLOW
@@ -77,7 +78,7 @@ class Verdicts:
             # The margin is for other machines, on which the checker's bound may differ.
             claimed = wanted if proved <= wanted else min(2 * proved, tol)
             self._check_matrices(built)
-            self._look_back()
+            self._look_back(built)
             if run.ledger.cut is not None:
                 run.observe(run.ledger.cut, built)
             certificate = run.ledger.certificate(checker, answer, claimed, error=error)
@@ -201,12 +202,16 @@ class Verdicts:
         else:
             yield settled(operator, triple, aim=np.zeros(operator.shape))
 
-    def _look_back(self) -> None:
-        """A run that lands at once has shown the watch no two points, so show it the start too."""
+    def _look_back(self, answer: EpsEnlargement) -> None:
+        """A run that lands at once has shown the watch no two points, so show it another."""
         run = self.run
-        if run.watch.runs_users_code and run.watch.count <= _FEW_TRIPLES:
-            with contextlib.suppress(*OVERFLOW):
-                run.observe(first_triple(self.operator, run.x0))
+        if not run.watch.runs_users_code:
+            return
+        with contextlib.suppress(*OVERFLOW):
+            if mixtures_of(answer):
+                run.observe(far_triple(self.operator, answer), answer)
+            elif run.watch.count <= _FEW_TRIPLES:
+                run.observe(self.operator.triple(run.x0, 1.0))
 
     def _check_repeatable(self, triple: EpsEnlargement) -> None:
         operator, at = self.operator, evidence_of(triple).forward_at

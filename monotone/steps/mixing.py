@@ -2,33 +2,55 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from monotone.arrays import Array, probes
-from monotone.atoms.terms import Term
+from monotone.arrays import Array
 from monotone.checker.locating import locate_term
 from monotone.checker.mixtures import costs_of
-from monotone.errors import NonFiniteError, VerificationError
+from monotone.errors import NonFiniteError
 from monotone.graphs.oracles import Points, Reply
 from monotone.steps.hulls import Hull, priced
 from monotone.steps.splitting import Splitting
 from monotone.triples import EpsEnlargement, Evidence, Mixture, forward_value, issue, mixtures_of
 
-#: If F does not exist at the first points, as a logarithm does not, so many more are mixed in.
-_MOST_FIRST_POINTS = 100
+#: A time counts as negative below this share of the largest, which rounding does not reach.
+_NEGATIVE = -1e-12
 #: Points this near, as a share of their size, are taken to lie on a curve and be no vertices.
 _NEIGHBOURING = 1e-5
-_UNDEFINED = (NonFiniteError, ArithmeticError)
 
 
 def with_mixtures(operator: Splitting, hulls: Sequence[Hull], y: Array) -> Array:
     """`y` with each oracle's block replaced by the mixture of its hull."""
     terms, points = operator.form.terms, (hull.point() for hull in hulls)
     return terms.join([at if term.oracle is None else next(points) for term, at in terms.each(y)])
+
+
+def negative_times(operator: Splitting, force: Array) -> Array:
+    """Which entries of F are a link's time, and below zero."""
+    term, *others = operator.form.terms.terms
+    is_times = not others and term.oracle is not None and term.oracle.is_flow
+    return np.asarray(is_times & (force < _NEGATIVE * abs(force).max()))
+
+
+def force_at(operator: Splitting, y: Array) -> Array:
+    """F(y). No projection keeps a mixture in F's domain, so outside it this raises."""
+    domain = operator.forward.domain
+    if domain is not None and not domain.contains(np.array(y)):
+        raise NonFiniteError(
+            f"No mixture of the oracle's points was found in the domain {domain} of "
+            f"{operator.forward}. Widen the domain, or check that the set meets it."
+        )
+    force = operator.evaluate(operator.into_domain(y))
+    if (is_negative := negative_times(operator, force)).any():
+        link = int(np.argmax(is_negative))
+        raise NonFiniteError(
+            f"The cost gives link {link} the time {force[link]:.6g} at a flow of {y[link]:.6g}. "
+            "No time may be negative: check its formula, and that the capacities suffice."
+        )
+    return force
 
 
 def _issued(
@@ -56,7 +78,7 @@ def mixed_triple(
     that gave its ε."""
     mixtures = tuple(hull.mixture() for hull in hulls)
     known = [hull.points for hull in hulls]
-    return _issued(operator, y, operator.evaluate(y), aim, mixtures, known)
+    return _issued(operator, y, force_at(operator, y), aim, mixtures, known)
 
 
 def gap_triple(operator: Splitting, triple: EpsEnlargement) -> tuple[EpsEnlargement, list[Reply]]:
@@ -94,52 +116,3 @@ def unresolved(operator: Splitting, triple: EpsEnlargement) -> float:
             is_near = way <= _NEIGHBOURING * norm(term.oracle.reach)
             found = math.hypot(found, term.point.factor * way * is_near)
     return found
-
-
-def _first_hull(term: Term, force: Array, earlier: Mixture | None) -> Hull:
-    """What is of use in an `earlier` mixture, and the best point for each group that has none."""
-    oracle = term.oracle
-    assert oracle is not None
-    points, weights, missing = None, np.zeros(0), np.arange(oracle.totals.size)
-    if earlier is not None:
-        with contextlib.suppress(VerificationError):  # it is of another kind of set
-            points, weights = oracle.salvage(earlier)
-            missing = np.setdiff1d(missing, points.groups)
-    if points is None or missing.size:
-        costs = costs_of(term, -force)
-        best = oracle.ask(np.maximum(costs, 0.0) if oracle.is_flow else costs).points(missing)
-        points = best if points is None else points.joined(best)
-    return Hull(term, points, np.concatenate([weights, np.ones(missing.size)]))
-
-
-def first_hulls(
-    operator: Splitting, start: Array, earlier: Sequence[Mixture] = ()
-) -> tuple[list[Hull], Array]:
-    """Hulls to begin with, from the `earlier` mixtures or from F at the `start`; and their y."""
-    terms, generator = operator.form.terms, probes()
-    force = generator.random(start.shape)
-    with contextlib.suppress(*_UNDEFINED):
-        force = operator.evaluate(operator.into_domain(start))
-    blocks = [block for block in terms.each(force) if block[0].oracle is not None]
-    mixtures = earlier if len(earlier) == len(blocks) else [None] * len(blocks)
-    hulls = [_first_hull(term, at, one) for (term, at), one in zip(blocks, mixtures, strict=True)]
-    rest = terms.join([at if t.oracle else t.resolve(at, 1.0) for t, at in terms.each(start)])
-    for _ in range(_MOST_FIRST_POINTS):
-        with contextlib.suppress(*_UNDEFINED):
-            operator.evaluate(y := with_mixtures(operator, hulls, rest))
-            return hulls, y
-        for hull in hulls:
-            groups, size = np.arange(hull.oracle.totals.size), hull.points.rows.shape[1]
-            costs = generator.standard_normal(size)
-            hull.add(hull.oracle.ask(abs(costs) if hull.oracle.is_flow else costs).points(groups))
-            hull.weigh(np.ones(hull.weights.size))
-    return hulls, with_mixtures(operator, hulls, rest)
-
-
-def first_triple(
-    operator: Splitting, start: Array, earlier: Sequence[Mixture] = ()
-) -> EpsEnlargement:
-    """Some triple near the `start`, for a run that has none yet."""
-    if not operator.form.terms.has_oracle:
-        return operator.triple(start, 1.0)
-    return mixed_triple(operator, *first_hulls(operator, start, earlier), 0.0)[0]

@@ -8,8 +8,7 @@ import numpy as np
 
 from monotone.arrays import Array
 from monotone.inheritance import is_ours
-from monotone.sets.base import ConvexSet
-from monotone.sets.oracle import Flows
+from monotone.sets.oracle import Flows, OracleSet
 from monotone.testing.probe import Probe
 
 #: A greedy oracle is right for many costs, so there are this many for each of the probe's points.
@@ -28,7 +27,7 @@ def _costs(probe: Probe) -> Iterator[Array]:
             yield np.asarray(first + _NUDGES[number % 2] * noise if number % 3 else noise)
 
 
-def check_oracle(probe: Probe, convex_set: ConvexSet) -> None:
+def check_oracle(probe: Probe, convex_set: OracleSet) -> None:
     """Check that no point which the oracle gives beats the one that it gave for other costs."""
     is_flow = isinstance(convex_set, Flows)
     asked = [abs(c) if is_flow else c for c in _costs(probe)]

@@ -10,8 +10,9 @@ import numpy as np
 from monotone.arrays import EPS, Array
 from monotone.checker.mixtures import costs_of
 from monotone.graphs.oracles import Reply
+from monotone.steps.first_mixtures import first_hulls
 from monotone.steps.hulls import Hull
-from monotone.steps.mixing import first_hulls, mixed_triple
+from monotone.steps.mixing import mixed_triple
 from monotone.strategies.base import Subproblem
 from monotone.triples import EpsEnlargement, evidence_of
 

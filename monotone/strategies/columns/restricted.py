@@ -11,6 +11,7 @@ import numpy as np
 
 from monotone.arrays import Array
 from monotone.linear.systems import Solve
+from monotone.steps.mixing import force_at
 from monotone.strategies.base import Subproblem
 from monotone.strategies.search import OVERFLOW
 
@@ -36,7 +37,7 @@ class Proximal:
         """The map at a flat y, as flat costs."""
         operator = self.subproblem.operator
         point, terms = y.reshape(operator.shape), operator.form.terms
-        force = operator.evaluate(point) - self.aim(point)
+        force = force_at(operator, point) - self.aim(point)
         if any(term.force.shift is not None for term in terms.terms):
             force = force + terms.join([term.force.moved for term in terms.terms])
         return operator.space.gram(np.asarray(force)).ravel()
