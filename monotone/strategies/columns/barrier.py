@@ -36,14 +36,17 @@ class _Iterate(NamedTuple):
     weights: Array
     slacks: Array
     excess: Array
-    #: The products, and the slacks' misses of the costs, in units of the gap.
+    #: The products, and how far the slacks are from fitting the costs, in units of the gap.
     merit: float
 
 
 def _iterate(problem: Restricted, weights: Array, slacks: Array) -> _Iterate:
     excess = problem.excess(weights)
-    misses = abs(problem.simplices.centred(excess - slacks, weights))
-    return _Iterate(weights, slacks, excess, float(weights @ (slacks + misses)))
+    simplices = problem.simplices
+    misses = simplices.centred(excess - slacks, weights)
+    # A point with little weight matters all the same, if it is cheaper than its group's price.
+    bargains = simplices.max(np.maximum(-misses - slacks, 0.0))
+    return _Iterate(weights, slacks, excess, float(weights @ (slacks + abs(misses) + bargains)))
 
 
 def _entry(problem: Restricted, start: Weighing) -> _Iterate:

@@ -10,6 +10,7 @@ from monotone.arrays import Array
 from monotone.strategies.columns.barrier import REGULARISATION, interior_weights
 from monotone.strategies.columns.homotopy import followed
 from monotone.strategies.columns.restricted import FAILURES, Restricted, Tick, Weighing
+from monotone.strategies.columns.transfers import transferred
 
 #: The most Newton steps on the points in use, which may change between them.
 _NEWTON_STEPS = 8
@@ -25,6 +26,8 @@ _FEW_CORNERS = 30
 _MOST_PIVOTED = 2000
 #: A gap within this many times the estimate of its rounding is as small as it gets.
 _NEAR_ROUNDING = 4.0
+#: A solve that ends above this many times it is stuck, and starts again up to so many times.
+_FAR_FROM_ROUNDING, _RESTARTS = 1e3, 2
 
 
 def _gap(weighing: Weighing) -> float:
@@ -94,11 +97,22 @@ def _pivoted(problem: Restricted, start: Weighing, corners: int, tick: Tick) -> 
     return best
 
 
+def _near(problem: Restricted, start: Weighing, target: float, tick: Tick) -> Weighing:
+    """Interior-point solves, with transfers in between if one gets stuck."""
+    best = at = interior_weights(problem, start, target, tick)
+    for _ in range(_RESTARTS):
+        if best.gap <= max(2 * target, _FAR_FROM_ROUNDING * problem.rounding):
+            break
+        at = interior_weights(problem, transferred(problem, at, tick), target, tick)
+        best = min(best, at, key=_gap)
+    return best
+
+
 def solve_roughly(problem: Restricted, target: float, is_last: bool, tick: Tick) -> None:
     """Bring the gap down to `target`. If this solve `is_last`, leave no trace on idle points."""
     if not problem.start.size or (found := _weighing(problem, problem.start)).gap <= target:
         return
-    found = interior_weights(problem, found, target / 2, tick)
+    found = _near(problem, found, target / 2, tick)
     problem.linearise(found.weights)
     level = _levelled(problem, found, tick) if is_last else None
     is_level = level is not None and level.gap <= max(target, found.gap)
@@ -116,7 +130,7 @@ def solve_exactly(problem: Restricted, tick: Tick) -> None:
     exact = _pivoted(problem, found, _FEW_CORNERS, tick) if is_small else None
     if exact is None or not exact.gap <= _NEAR_ROUNDING * problem.rounding:
         found = min(found, exact or found, key=_gap)
-        found = interior_weights(problem, found, 0.0, tick)
+        found = _near(problem, found, 0.0, tick)
         problem.linearise(found.weights)
         found = min(found, _levelled(problem, found, tick) or found, key=_gap)
         found = _tidied(problem, found, problem.rounding)
