@@ -83,7 +83,11 @@ class Driver:
         run.operator.evaluations += earlier.evaluations if earlier else 0
         self._progress_score, self._progress_k = math.inf, run.k
         self._repeats, self._last_residual, self._last_lam = 0, math.nan, math.nan
-        self._has_tried_emptiness = not run.operator.form.constraints
+        form = run.operator.form
+        #: Only these problems need a proof of emptiness that follows no ray.
+        self._may_try_emptiness = bool(form.constraints) or (
+            form.terms.has_oracle and form.is_lifted
+        )
 
     def solve(self) -> Result:
         """The result. An exception on the way gets the result so far as ``error.result``."""
@@ -182,10 +186,19 @@ class Driver:
     def _emptiness(self, last_chance: bool) -> Certificate | None:
         """Once in a run that does not end at once, see whether its constraints can be met."""
         run = self.run
-        if self._has_tried_emptiness or not (last_chance or run.k >= _STEPS_BEFORE_DOUBT):
+        if not self._may_try_emptiness or not (last_chance or self._is_in_doubt()):
             return None
-        self._has_tried_emptiness = True
+        self._may_try_emptiness = False
         return proof_of_emptiness(run, self.aside, self._latest(), self.limits.radius)
+
+    def _is_in_doubt(self) -> bool:
+        """Whether the run has gone on for longer than one with a solution would."""
+        run = self.run
+        if run.k < _STEPS_BEFORE_DOUBT or not run.operator.form.terms.has_oracle:
+            return run.k >= _STEPS_BEFORE_DOUBT
+        # Column generation takes more steps, but each cuts the residual many times.
+        before, latest = np.frombuffer(bytes(self.rows), HISTORY)["residual"][-2:]
+        return bool(2 * latest > before)
 
     def _no_solution(self, last_chance: bool) -> Result | None:
         if (empty := self._emptiness(last_chance)) is not None:

@@ -1,7 +1,8 @@
-"""Prove that no point meets nonlinear constraints.
+"""Prove that no point meets nonlinear constraints, or constraints beside an oracle's set.
 
-The multipliers of such a problem run away along a curve, which no ray follows. So the point of
-least violation is found instead. Its violations, magnified, are multipliers that outweigh F.
+The multipliers of such a problem run away along a curve, or where there is no projection to follow
+them by. So the point of least violation is found instead. Its violations, magnified, are
+multipliers that outweigh F.
 """
 
 from __future__ import annotations
@@ -12,16 +13,16 @@ import copy
 import attrs
 import numpy as np
 
-from monotone.arrays import EPS, Array
+from monotone.arrays import EPS
 from monotone.certificates.certificate import Certificate
 from monotone.checker.causes import feasible_distance
 from monotone.checker.report import two_digits
 from monotone.checker.review import REFUSALS
 from monotone.solvers.ledger import Hearing, passed
-from monotone.solvers.result import Step
+from monotone.solvers.result import Result, Step
 from monotone.solvers.run import Aside, Run
-from monotone.steps.admission import least_at
-from monotone.triples import EpsEnlargement
+from monotone.steps.mixing import least_with
+from monotone.triples import EpsEnlargement, mixtures_of
 
 #: Unless a radius was asked for, the proof must reach this many times as far as the points at hand.
 _LEAST_RADIUS = 1e4
@@ -59,33 +60,35 @@ def proof_of_emptiness(
         least = aside(violation, start, callback=levelling)
         if not (least.success or levelling.has_levelled):
             return None
-        found = _proof(run, least.x, answer, asked)
-        if found is None and _is_violated(run, least.x):
-            found = _proof(run, aside(violation, start, rtol=_SHARPEST).x, answer, asked)
+        found = _proof(run, least, answer, asked)
+        if found is None and _is_violated(run, least):
+            found = _proof(run, aside(violation, start, rtol=_SHARPEST), answer, asked)
         return found
     return None
 
 
-def _is_violated(run: Run, point: Array) -> bool:
-    """Whether the terms are missed by about as much as the multipliers of `point` say."""
+def _is_violated(run: Run, least: Result) -> bool:
+    """Whether the terms are missed by about as much as the multipliers of that point say."""
     operator, width = run.operator, run.operator.form.layout[0]
-    misses = point[width:]
-    return bool(-misses @ least_at(operator, point).v[width:] > 0.9 * misses @ misses > 0)
+    misses = least.x[width:]
+    triple = least_with(operator, least.x, mixtures_of(least.certificate.triple))
+    return bool(-misses @ triple.v[width:] > 0.9 * misses @ misses > 0)
 
 
 def _proof(
-    run: Run, point: Array, answer: EpsEnlargement, asked: float | None
+    run: Run, least: Result, answer: EpsEnlargement, asked: float | None
 ) -> Certificate | None:
     operator, form, width = run.operator, run.operator.form, run.operator.form.layout[0]
-    x, misses = np.split(point, [width])
-    if not _is_violated(run, point):
+    x, misses = np.split(point := least.x, [width])
+    if not _is_violated(run, least):
         return None
     force = form.space.norm(operator.evaluate(form.without_multipliers(point)))
     size = max(np.linalg.norm(x), np.linalg.norm(run.x0[:width])) or 1.0
     # A power of two keeps the balance of the violations exact.
     magnified = 2.0 ** np.ceil(np.log2((1 + force * size / (misses @ misses)) / EPS))
     checker, ledger = Hearing(operator), copy.copy(run.ledger)
-    ledger.take_ray(least_at(operator, np.append(x, magnified * misses)), checker)
+    far, mixtures = np.append(x, magnified * misses), mixtures_of(least.certificate.triple)
+    ledger.take_ray(least_with(operator, far, mixtures), checker)
     assert ledger.cut is not None
     # Half of it, so that the claim still verifies on hardware that rounds otherwise.
     reach = feasible_distance(form, checker.examined(ledger.cut, True), run.x0) / 2

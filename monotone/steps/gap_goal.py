@@ -10,6 +10,7 @@ import numpy as np
 
 from monotone.arrays import Array
 from monotone.caching import cached_property
+from monotone.checker.locating import ROUNDING
 from monotone.errors import NonFiniteError
 from monotone.graphs.oracles import Reply
 from monotone.steps.goals import LOOSEST, Goal, Tolerance
@@ -163,8 +164,8 @@ class GapGoal(Goal):
         return self._verdicts.get(triple)
 
     def _verdict(self, judged: _Judged, is_last: bool) -> Tolerance | None:
-        triple, rounding = judged.triple, self.operator.rounding
-        reached = max(self.operator.space.norm(triple.v), triple.eps)
+        triple, rounding, norm = judged.triple, self.operator.rounding, self.operator.space.norm
+        reached = max(norm(triple.v), triple.eps)
         if self.tol is not None:
             is_met = reached <= (1.0 if is_last else _MARGIN) * self.tol
             return Tolerance(triple, self.tol, self.tol) if is_met else None
@@ -182,9 +183,11 @@ class GapGoal(Goal):
             return None
         # ‖v‖ is in other units than ε, and has been judged in its own. Both have their rounding.
         force = 32 * (rounding.in_force(triple) + rounding.measured(triple.y))
-        if self.operator.space.norm(triple.v) > max(self._cap, force):
+        if norm(triple.v) > max(self._cap, force):
             return None
         claimed = max(min(self.accuracy * judged.gap_scale, wanted), reached / _MARGIN, _LEAST_TOL)
+        if not judged.gap_scale:  # as when all trips take no time, so any rounding is too much
+            blur = max(blur, ROUNDING * norm(forward_value(triple)) * norm(triple.y))
         excused = 0.0 if rounding.coarseness else _CHECKED * max(blur, force)
         return Tolerance(triple, claimed, max(claimed, wanted, excused))
 

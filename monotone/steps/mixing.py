@@ -12,6 +12,7 @@ from monotone.checker.locating import locate_term
 from monotone.checker.mixtures import costs_of
 from monotone.errors import NonFiniteError
 from monotone.graphs.oracles import Points, Reply
+from monotone.steps.admission import least_at
 from monotone.steps.hulls import Hull, priced
 from monotone.steps.splitting import Splitting
 from monotone.triples import EpsEnlargement, Evidence, Mixture, forward_value, issue, mixtures_of
@@ -83,10 +84,22 @@ def mixed_triple(
 
 def gap_triple(operator: Splitting, triple: EpsEnlargement) -> tuple[EpsEnlargement, list[Reply]]:
     """The triple of least v at the same y. Its ε is the gap function of the oracles' sets."""
-    mixtures = mixtures_of(triple)
+    return _least(operator, triple.y, forward_value(triple), mixtures_of(triple))
+
+
+def least_with(operator: Splitting, y: Array, mixtures: tuple[Mixture, ...]) -> EpsEnlargement:
+    """The triple of least v at a y whose oracles' blocks are these `mixtures`, if it has any."""
+    if not mixtures:
+        return least_at(operator, y)
+    return _least(operator, y, operator.evaluate(y), mixtures)[0]
+
+
+def _least(
+    operator: Splitting, y: Array, forward: Array, mixtures: tuple[Mixture, ...]
+) -> tuple[EpsEnlargement, list[Reply]]:
     oracles = [term.oracle for term in operator.form.terms.terms if term.oracle is not None]
     known = [oracle.rivals(one) for oracle, one in zip(oracles, mixtures, strict=True)]
-    return _issued(operator, triple.y, forward_value(triple), 0.0, mixtures, known)
+    return _issued(operator, y, forward, 0.0, mixtures, known)
 
 
 def without_eps(operator: Splitting, triple: EpsEnlargement) -> EpsEnlargement:
