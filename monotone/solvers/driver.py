@@ -85,9 +85,7 @@ class Driver:
         self._repeats, self._last_residual, self._last_lam = 0, math.nan, math.nan
         form = run.operator.form
         #: Only these problems need a proof of emptiness that follows no ray.
-        self._may_try_emptiness = bool(form.constraints) or (
-            form.terms.has_oracle and form.is_lifted
-        )
+        self._may_try_emptiness = form.is_lifted and bool(form.constraints or form.terms.has_oracle)
 
     def solve(self) -> Result:
         """The result. An exception on the way gets the result so far as ``error.result``."""

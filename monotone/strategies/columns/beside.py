@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -42,37 +42,48 @@ def _as_operator(term: Term) -> MaximalMonotoneOperator:
     return transform(operator, term.force.factor, shift, offset)
 
 
-def _shares(hull: Hull) -> MaximalMonotoneOperator:
-    """The constraints on each point's share of its group's total."""
-    groups = hull.points.groups
-    if hull.oracle.totals.size == 1:
-        return NormalCone(Simplex())
+class _Block(NamedTuple):
+    """One term's unknowns z: their constraints and start, and y = spread @ z + shift."""
+
+    operator: MaximalMonotoneOperator
+    start: Array
+    spread: Any
+
+
+def _mixture_block(hull: Hull) -> _Block:
+    """The unknowns are each point's share of its group's total."""
+    groups, factor = hull.points.groups, hull.term.point.factor
+    totals = hull.oracle.totals[groups]
+    mixing, shares = sp.csr_array(hull.points.rows).T @ sp.diags(totals), hull.weights / totals
+    if not hull.oracle.is_flow:
+        return _Block(NormalCone(Simplex()), shares, factor * mixing)
+    # Routes share links, so F's slope in the shares alone would be dense. The flows follow them.
+    links = sp.identity(mixing.shape[0])
     sums = sp.csr_array((np.ones(groups.size), (groups, np.arange(groups.size))))
-    return NormalCone(Box(0.0, None)) + NormalCone(Box(1.0, 1.0)).compose(sums)
+    rows = sp.bmat([[sums, None], [-mixing, links]], "csr")
+    values = np.concatenate([np.ones(sums.shape[0]), np.zeros(links.shape[0])])
+    constraints = NormalCone(Box(0.0, None)) + NormalCone(Box(values, values)).compose(rows)
+    spread = sp.hstack([sp.csr_array(mixing.shape), factor * links])
+    return _Block(constraints, np.concatenate([shares, mixing @ shares]), spread)
 
 
 class _Unknowns:
-    """z holds the shares in the place of each oracle's block, and y = spread @ z + shift."""
+    """The blocks side by side. Each of the other terms keeps its own unknowns."""
 
     def __init__(self, hulls: Sequence[Hull], proximal: Proximal, y: Array) -> None:
         self.proximal, self.operator = proximal, proximal.subproblem.operator
         terms, left = self.operator.form.terms, iter(hulls)
-        parts, starts, spreads, gathers = [], [], [], []
+        blocks, gathers = [], []
         for term, at in terms.each(y):
             if term.oracle is None:
-                parts.append(_as_operator(term))
-                starts.append(at)
-                spreads.append(sp.identity(at.size))
-                gathers.append(spreads[-1])
-                continue
-            hull = next(left)
-            totals = hull.oracle.totals[hull.points.groups]
-            rows = sp.diags(term.point.factor * totals) @ sp.csr_array(hull.points.rows)
-            parts.append(_shares(hull))
-            starts.append(hull.weights / totals)
-            spreads.append(rows.T)
-            gathers.append(rows @ sp.csr_array(term.atom.space.gram_matrix(at.size).explicit()))
-        self.backward = BlockDiagonal(parts, [start.shape for start in starts])
+                blocks.append(_Block(_as_operator(term), at, sp.identity(at.size)))
+                gathers.append(blocks[-1].spread)
+            else:
+                blocks.append(_mixture_block(next(left)))
+                gram = sp.csr_array(term.atom.space.gram_matrix(at.size).explicit())
+                gathers.append(blocks[-1].spread.T @ gram)
+        operators, starts, spreads = zip(*blocks, strict=True)
+        self.backward = BlockDiagonal(operators, [start.shape for start in starts])
         self.start = np.concatenate([start.ravel() for start in starts])
         self.spread, self.gather = (sp.csr_array(sp.block_diag(m)) for m in (spreads, gathers))
         self.shift = terms.join([t.point.moved if t.oracle else 0.0 for t in terms.terms])
@@ -112,5 +123,5 @@ def solve_beside(
     subproblem.tick()
     blocks = zip(unknowns.operator.form.terms.terms, unknowns.backward.split(z), strict=True)
     for hull, shares in zip(hulls, (at for term, at in blocks if term.oracle), strict=True):
-        hull.weigh(shares)
+        hull.weigh(shares[: hull.weights.size])
     return unknowns.point(z)
