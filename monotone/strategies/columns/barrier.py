@@ -88,7 +88,9 @@ def _searched(
 def _step(problem: Restricted, at: _Iterate, target: float) -> _Iterate | None:
     weights, slacks, totals = at.weights, at.slacks, problem.totals
     problem.linearise(weights)
-    solve = problem.solver(1 / (slacks / weights + REGULARISATION * problem.curvatures))
+    solve = problem.solver(
+        1 / (slacks / weights + REGULARISATION * problem.curvatures), is_rough=True
+    )
     move, change = _direction(solve, at, 0.0)
     now, spread = float(weights @ slacks), totals / totals.sum()
     left = np.maximum(weights + move, 0.0) @ np.maximum(slacks + change, 0.0)

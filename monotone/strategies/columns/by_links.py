@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from monotone.arrays import EPS, Array, probes
-from monotone.linear.deadline import require_time
-from monotone.linear.systems import DENSE_SECONDS, Solve, cholesky, dense, lu
+from monotone.linear.systems import Solve
 from monotone.steps.hulls import Hull
 from monotone.strategies.columns.restricted import Proximal, Restricted, Simplices
+from monotone.strategies.columns.stretches import Stretches
 from monotone.strategies.differences import Jacobians, columns
 
 #: A Jacobian by differences is taken anew once it has missed the change in the times by this share.
@@ -47,17 +47,18 @@ class ByLinks(Restricted):
         #: Routes × detours, detours × stretches, and stretches × links.
         self._taken, detours = _distinct_rows(rows[self._order] - rows[busiest])
         members, crossed = _distinct_rows(detours.T.tocsr())
-        self._members, self._crossed, self._detours = members.T.tocsr(), crossed, crossed.T.tocsr()
+        self._members = members.T.tocsr()
+        self._stretches = Stretches(crossed.T.tocsr(), proximal.subproblem.tick)
         self._takers, self._links = self._taken.T.tocsr(), members
         self._slopes: Any = None
         self._latest = self._earlier = self._flows, np.zeros(self._flows.size)
         self._differenced: Any = None
 
     def _on_stretches(self, moves: Array) -> Array:
-        return np.asarray(self._crossed @ (self._takers @ moves))
+        return np.asarray(self._stretches.crossed @ (self._takers @ moves))
 
     def _on_routes(self, times: Array) -> Array:
-        return np.asarray(self._taken @ (self._detours @ times))
+        return np.asarray(self._taken @ (self._stretches.detours @ times))
 
     def _point(self, weights: Array) -> Array:
         flows = self._flows + self._links @ self._on_stretches(weights - self.start)
@@ -93,41 +94,22 @@ class ByLinks(Restricted):
         self._earlier, diagonal = self._latest, np.maximum(slopes.diagonal(), 0.0)
         is_diagonal = slopes.count_nonzero() == np.count_nonzero(slopes.diagonal())
         self._slopes = diagonal if is_diagonal else slopes
-        self.curvatures = self.simplices.max(abs(self._taken) @ (abs(self._detours) @ diagonal))
+        on_detours = abs(self._stretches.detours) @ diagonal
+        self.curvatures = self.simplices.max(abs(self._taken) @ on_detours)
 
-    def _coupling(self, ease: Array) -> Array:
-        """The change of flow on each stretch for a change of time on each, with H left out."""
-        simplices, taken = self.simplices, self._taken
-        weighted = ease / np.sqrt(simplices.sum(ease))
-        ends = np.append(simplices.starts, ease.size)
-        sums = sp.csr_array((weighted, np.arange(ease.size), ends)) @ taken
-        between = sp.diags(abs(self._takers) @ ease) - sums.T @ sums
-        return dense(self._crossed @ (sp.csr_array(between) @ self._detours))
+    def _between_detours(self, ease: Array) -> Any:
+        """The change of flow on each detour for a change of time on each, with H left out."""
+        weighted = ease / np.sqrt(self.simplices.sum(ease))
+        ends = np.append(self.simplices.starts, ease.size)
+        sums = sp.csr_array((weighted, np.arange(ease.size), ends)) @ self._taken
+        return sp.csr_array(sp.diags(abs(self._takers) @ ease) - sums.T @ sums)
 
     def product(self, move: Array) -> Array:
         flows, slopes = self._on_stretches(move), self._slopes
         return self._on_routes(slopes * flows if slopes.ndim == 1 else slopes @ flows)
 
-    def solver(self, ease: Array) -> Solve:
-        slopes, size = self._slopes, self._crossed.shape[0]
-        require_time(DENSE_SECONDS * size**3)
-        coupling = self._coupling(ease)
-        if slopes.ndim == 1:
-            roots = np.sqrt(slopes)
-            coupling *= roots
-            coupling *= roots[:, None]
-            coupling.ravel()[:: size + 1] += 1.0
-            solve = cholesky(coupling)
-
-            def times(flows: Array) -> Array:
-                return np.asarray(roots * solve(roots * flows))
-        else:
-            coupling = np.ascontiguousarray(slopes @ coupling)
-            coupling.ravel()[:: size + 1] += 1.0
-            solve = lu(coupling)
-
-            def times(flows: Array) -> Array:
-                return solve(slopes @ flows)
+    def solver(self, ease: Array, is_rough: bool = False) -> Solve:
+        times = self._stretches.solver(self._slopes, self._between_detours(ease), is_rough)
 
         def move(rhs: Array) -> Array:
             free = ease * self.simplices.centred(rhs, ease)

@@ -118,7 +118,7 @@ class ByPoints(Restricted):
         assert self._matrix is not None
         return np.asarray(self._matrix @ move)
 
-    def solver(self, ease: Array) -> Solve:
+    def solver(self, ease: Array, is_rough: bool = False) -> Solve:
         assert self._matrix is not None
         free, groups = np.flatnonzero(ease), self.simplices.starts.size
         count = free.size

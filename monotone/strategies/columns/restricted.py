@@ -110,9 +110,9 @@ class Restricted(ABC):
         """H move, for a move that keeps the totals."""
 
     @abstractmethod
-    def solver(self, ease: Array) -> Solve:
+    def solver(self, ease: Array, is_rough: bool = False) -> Solve:
         """r ↦ the move d, which keeps the totals, for which H d + d / ease − r is level in each
-        group. A point whose ease is zero does not move."""
+        group. A point whose ease is zero does not move. A rough solver may miss by a little."""
 
     @abstractmethod
     def commit(self, weights: Array) -> None:
