@@ -336,3 +336,46 @@ def test_certificates_save_and_load(tmp_path, place):
     loaded = mt.Certificate.load(tmp_path / "proof")
     assert loaded.verify(problem)
     np.testing.assert_equal(attrs.asdict(loaded), attrs.asdict(certificate))
+
+
+TARGET = np.linspace(-1.4, 1.3, 10)
+SHARES = np.arange(1.0, 10) / 45
+
+
+@pytest.mark.parametrize(
+    ("forward", "convex_set", "answer"),
+    [
+        (lambda x: x - 1e8 - TARGET, box(10).shift(1e8), 1e8 + TARGET.clip(-1, 1)),
+        (lambda x: x - np.r_[SHARES, -1e15], simplex(10), np.r_[SHARES, 0]),
+        (lambda x: x - TARGET, mt.ConvexSet.from_oracle(lambda c: 1e6 * corner(c), 10), TARGET),
+        (lambda x: x + 1, mt.ConvexSet.from_oracle(lambda c: c < 0, 10), np.zeros(10)),
+    ],
+    ids=["far from the origin", "one huge cost", "very wide", "only zero"],
+)
+def test_sizes_that_cost_no_digits_excuse_no_error(forward, convex_set, answer):
+    assert_allclose(solved(VI(forward, convex_set)).x, answer, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("argmin", [lambda c: vertex(-c), lambda c: c / np.linalg.norm(c)])
+def test_a_flipped_sign_is_caught_though_its_first_point_is_fixed(argmin):
+    with pytest.raises(mt.OracleError):
+        mt.solve(VI(lambda x: x + np.arange(4.0), mt.ConvexSet.from_oracle(argmin, 4)))
+
+
+def test_a_miss_that_the_mixture_shows_counts_against_the_gap():
+    problem = VI(lambda x: np.array([1, 1 + 1e-8]) + 0 * x, simplex(2))
+    certificate = solved(VI(lambda x: x, simplex(2))).certificate
+    known = {w.tobytes() for w in certificate.triple.evidence.mixtures[0].witnesses.reshape(-1, 2)}
+    sloppy = mt.ConvexSet.from_oracle(lambda c: vertex(c) if c.tobytes() in known else [0, 1], 2)
+    triple = attrs.evolve(forged(certificate).triple, v=np.zeros(2), eps=1.0)
+    bare = {"tol": None, "residual": 0.0, "cut": None, "distance_lower_bound": 0.0}
+    report = attrs.evolve(certificate, triple=triple, **bare).verify(VI(problem.F, sloppy))
+    assert report["gap"].value >= 0.5e-8
+
+
+def test_constraints_that_the_set_cannot_meet():
+    problem = VI(lambda x: x, mt.Intersection(simplex(4), mt.Box(0, 0.2)))
+    result = mt.solve(problem)
+    assert result.cause == "infeasible"
+    assert result.certificate.verify(problem)
+    assert solved(VI(lambda x: x, mt.Intersection(simplex(4), mt.Box(0, 0.25)))).x.max() < 0.2501

@@ -17,6 +17,7 @@ from scipy.optimize import brentq
 
 import monotone as mt
 from monotone.graphs.networks import Network, Trees
+from monotone.strategies.columns import stretches
 
 TOWN = networks.city(6, 10, load=0.3)
 ONE_PAIR = [[0, 3000], [0, 0]]
@@ -309,3 +310,58 @@ def test_the_certificate_saves_and_is_of_one_problem_only(tmp_path):
     assert loaded.verify(TOWN.problem())
     for change in ({"demand": TOWN.demand.T}, {"free": TOWN.free[::-1]}, {"b": 2 * TOWN.b}):
         assert not loaded.verify(dataclasses.replace(TOWN, **change).problem())
+
+
+def test_a_closed_link_with_a_huge_time_excuses_no_gap():
+    free = np.where(np.arange(TOWN.b.size) == 7, 1e15, TOWN.free)
+    assert solved(dataclasses.replace(TOWN, free=free)).x[7] == 0
+
+
+@pytest.mark.parametrize("domain", [None, mt.Box(0, [1.99, 2.49])])
+def test_queues_whose_delay_ends_at_a_capacity(domain):
+    delay = mt.LipschitzMap.from_function(lambda x: 1 / ([2, 2.5] - x), domain=domain)
+    result = mt.solve(mt.TrafficEquilibrium([0, 0], [1, 1], [[0, 3], [0, 0]], delay))
+    assert result.success
+    assert_allclose(result.x, [1.25, 1.75])
+
+
+def test_a_negative_time_is_an_error():
+    with pytest.raises(mt.InputError, match="link 1 the time -2"):
+        mt.solve(mt.TrafficEquilibrium([0, 0], [1, 1], ONE_PAIR, lambda x: np.array([1.0, -2])))
+
+
+def test_labels_that_could_put_trips_in_the_wrong_zones():
+    def build(rows, columns):
+        demand = pd.DataFrame([[10, 0], [0, 20]], rows, columns)
+        return mt.TrafficEquilibrium([0, 1, 2, 3], [2, 3, 1, 0], demand, mt.BPR(1, 100))
+
+    assert_allclose(mt.solve(build([0.0, 1.0], ["2", "3"])).x, [10, 20, 0, 0])
+    with pytest.raises(mt.InputError, match="other zones in its rows"):
+        build(["a", "b"], ["c", "d"])
+    with pytest.raises(mt.InputError, match="no link touches node 9"):
+        build([2, 9], [2, 9])
+    with pytest.warns(UserWarning, match="taken to be nodes 0 to 1"):
+        build([1, 2], [1, 2])
+
+
+@pytest.mark.parametrize(("seed", "powers"), [(244, [0, 1, 4, 2.5, 0.5]), (1259, [1, 4, 8, 16.8])])
+def test_roots_and_high_powers_far_over_capacity(seed, powers):
+    rng = np.random.default_rng(seed)
+    nodes = rng.integers(3, 14)
+    extra, zones, ring = (
+        rng.integers(nodes, 4 * nodes),
+        rng.integers(2, nodes + 1),
+        np.arange(nodes),
+    )
+    ends = [np.r_[side, rng.integers(0, nodes, extra)] for side in (ring, (ring + 1) % nodes)]
+    links = nodes + extra
+    data = rng.choice([0, 1, 2, 5.0], links), rng.uniform(0.5, 5, links)
+    data += rng.choice([0, 0.15, 1], links), rng.choice(powers, links)
+    demand = rng.lognormal(0, 2, (zones, zones)) * (rng.random((zones, zones)) < 0.6)
+    solved(networks.Network(*ends, *data, demand))
+
+
+def test_equations_too_large_to_factorise_are_iterated(monkeypatch):
+    monkeypatch.setattr(stretches, "memory_allowance", lambda: 0.0)
+    monkeypatch.setattr(stretches, "cholesky", None)
+    solved(TOWN)

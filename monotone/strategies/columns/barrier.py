@@ -30,6 +30,8 @@ _INSIDE = 0.995
 _TRIALS, _SHORTER = (4, 25), 0.6
 #: A step must lower the merit by this share of its length.
 _DESCENT = 0.1
+#: Between steps a slack changes by this factor at most, so that it stays near the path.
+_REFIT = 10.0
 
 
 class _Iterate(NamedTuple):
@@ -40,8 +42,7 @@ class _Iterate(NamedTuple):
     merit: float
 
 
-def _iterate(problem: Restricted, weights: Array, slacks: Array) -> _Iterate:
-    excess = problem.excess(weights)
+def _iterate(problem: Restricted, weights: Array, slacks: Array, excess: Array) -> _Iterate:
     simplices = problem.simplices
     misses = simplices.centred(excess - slacks, weights)
     # A point with little weight matters all the same, if it is cheaper than its group's price.
@@ -56,7 +57,15 @@ def _entry(problem: Restricted, start: Weighing) -> _Iterate:
     problem.linearise(start.weights)
     resistance = start.excess + np.sqrt(mu * problem.curvatures * totals) + 2 * mu * sizes
     weights = problem.scaled(np.maximum(start.weights, totals * mu / resistance))
-    return _iterate(problem, weights, np.maximum(problem.excess(weights), mu * totals / weights))
+    excess = problem.excess(weights)
+    return _iterate(problem, weights, np.maximum(excess, mu * totals / weights), excess)
+
+
+def _refitted(problem: Restricted, at: _Iterate) -> _Iterate:
+    """The slacks moved to what the costs say, which a step that went past zero has left behind."""
+    fitting = at.slacks + problem.simplices.centred(at.excess - at.slacks, at.weights)
+    slacks = np.where(fitting > 0, fitting.clip(at.slacks / _REFIT, at.slacks * _REFIT), at.slacks)
+    return _iterate(problem, at.weights, slacks, at.excess)
 
 
 def _direction(solve: Solve, at: _Iterate, products: Array | float) -> tuple[Array, Array]:
@@ -77,7 +86,8 @@ def _searched(
             for value, move in zip(values, moves, strict=True)
         )
         with contextlib.suppress(*FAILURES):
-            found = _iterate(problem, problem.scaled(weights), slacks)
+            weights = problem.scaled(weights)
+            found = _iterate(problem, weights, slacks, problem.excess(weights))
             if found.merit <= (1 - _DESCENT * length) * at.merit:
                 return found
         is_past = length > inside and 3 * trial < trials
@@ -101,7 +111,7 @@ def _step(problem: Restricted, at: _Iterate, target: float) -> _Iterate | None:
     cautious = np.maximum(aim, _CAUTIOUS * now * spread)
     for products, trials in zip((corrected, cautious), _TRIALS, strict=True):
         if found := _searched(problem, at, _direction(solve, at, products), trials):
-            return found
+            return _refitted(problem, found)
     return None
 
 
