@@ -70,3 +70,22 @@ def test_a_saved_certificate_with_a_nonlinear_constraint_keeps_its_meaning():
     assert saved.verify(curved_problem())
     # x, then the disc's multiplier, then the half-space's.
     np.testing.assert_allclose(saved.triple.y, [0.6, 0.8, 2, 1], atol=1e-5)
+
+
+def problems_with_oracles():
+    cube = mt.ConvexSet.from_oracle(lambda c: np.where(c > 0, 0.0, 1.0), 2)
+    both = mt.ProductSet([cube, mt.Box(0, None), cube], [2, 1, 2])
+    roads = mt.BPR([10, 6, 6], 1000, power=1)
+    return {
+        "oracles": mt.VariationalInequality(mt.AffineMap(np.eye(5), [-0.3, -2, 1, 1, -0.6]), both),
+        "routes": mt.TrafficEquilibrium([0, 0, 2], [1, 2, 1], [[0, 5000], [0, 0]], roads),
+    }
+
+
+@pytest.mark.parametrize(
+    ("name", "x"), [("oracles", [0.3, 1, 0, 0, 0.6]), ("routes", np.array([110, 55, 55]) / 0.033)]
+)
+def test_a_saved_certificate_with_mixtures_keeps_its_meaning(name, x):
+    saved = mt.Certificate.load(DATA / f"version_2_{name}.npz")
+    assert saved.verify(problems_with_oracles()[name])
+    np.testing.assert_allclose(saved.triple.y, x, rtol=1e-6, atol=1e-9)

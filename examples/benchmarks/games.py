@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import runpy
 import subprocess
 import sys
 import tempfile
@@ -220,3 +221,14 @@ def growth():
         time, memory, bare = np.divide(step_costs(A), small)
         text = f"time per iteration {time:.1f}× (bare products {bare:.1f}×), memory {memory:.1f}×"
         yield Row(f"ten times the {how}", text, "12×", max(time, memory) <= 12)
+
+
+def blotto():
+    page = runpy.run_path(str(Path(__file__).parents[1] / "gallery" / "plot_blotto.py"))
+    for name, prizes in (("equal", np.ones(6)), ("unequal", np.arange(1.0, 7))):
+        game = page["blotto"](30, prizes)
+        seconds, result = timed(partial(mt.solve, game, tol=1e-6))
+        sides = zip(game.split(game.F(result.x)), game.split(result), strict=True)
+        gap = sum(np.sum(costs * (x - page["best_deployment"](costs))) for costs, x in sides)
+        require(result.success and gap <= 1e-6, "the duality gap is too large")
+        yield Row(f"Blotto, 30 troops, 6 {name} prizes", f"{seconds:.2g} s, gap {gap:.0e}")

@@ -10,7 +10,7 @@ import sys
 from monotone.printing import printable
 
 BENCHMARKS = {
-    "games": ["dense", "large", "step", "black_box", "sparse_game", "growth"],
+    "games": ["dense", "large", "step", "black_box", "sparse_game", "growth", "blotto"],
     "programs": ["collection", "lcp", "obstacle"],
     "regression": ["lasso", "denoising"],
     "fits": ["fits", "basis_pursuit"],
