@@ -123,12 +123,13 @@ def test_a_subclass_needs_only_argmin():
 
 
 def test_a_projection_outranks_a_method_named_argmin():
-    class Old(mt.ConvexSet):
-        def project(self, x):
-            return np.clip(x, -1, 1)
-
+    class Base(mt.ConvexSet):
         def argmin(self):
             return "something else"
+
+    class Old(Base):
+        def project(self, x):
+            return np.clip(x, -1, 1)
 
     assert "oracle" not in [choice.rule for choice in solved(VI(F, Old())).plan]
 

@@ -45,14 +45,10 @@ class ConvexSet(Atom):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         console_safe(cls)
-        is_users = not cls.__module__.startswith("monotone.")
-        if is_users and hasattr(cls, "argmin") and cls.project is ConvexSet.project:
-            from monotone.sets.oracle import OracleSet
+        if hasattr(cls, "argmin") and not cls.__module__.startswith("monotone."):
+            from monotone.sets.oracle import follow_argmin
 
-            for name in ("project", "graph_test", "support", "in_space"):
-                if getattr(cls, name) is getattr(ConvexSet, name):
-                    setattr(cls, name, getattr(OracleSet, name))
-            return
+            follow_argmin(cls)
         forget_on_override(
             cls, ConvexSet, "project", (*ATOM_FACTS, "_linear_rows", "contains", "support")
         )

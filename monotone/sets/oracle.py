@@ -90,6 +90,15 @@ class OracleSet(ConvexSet):
         return self if space == self.space else FromOracle(self.argmin, self.shape, space)
 
 
+def follow_argmin(kind: type[ConvexSet]) -> None:
+    """Lend a user's class what follows from its ``argmin``; or take that back, if it projects."""
+    has_projection = kind.project not in (ConvexSet.project, OracleSet.project)
+    old, new = (OracleSet, ConvexSet) if has_projection else (ConvexSet, OracleSet)
+    for name in ("project", "graph_test", "support", "in_space"):
+        if getattr(kind, name) is getattr(old, name):
+            setattr(kind, name, getattr(new, name))
+
+
 def is_oracle_set(part: Any) -> TypeGuard[OracleSet]:
     """Whether `part` is a set that is known only by an oracle."""
     return getattr(type(part), "project", None) is OracleSet.project

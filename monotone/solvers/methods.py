@@ -162,8 +162,9 @@ class _Solver(Method):
         if earlier and default is not None and not takes_shape(problem, default.shape):
             # A network has gained or lost links. Its other routes are still of use.
             run = self._begin(problem, x0, nearest, None)
-            run.mixtures = earlier
-            return run
+            if any(term.oracle and term.oracle.is_flow for term in run.operator.form.terms.terms):
+                run.mixtures = earlier
+                return run
         point = starting_point(
             problem, default if x0 is None else x0, "warm_start.x" if x0 is None else "x0"
         )

@@ -154,9 +154,7 @@ class Verdicts:
 
     def _true(self, triple: EpsEnlargement) -> EpsEnlargement:
         """A copy of the triple with B's true share; or another, if it is off B's graph."""
-        if mixtures_of(
-            triple
-        ):  # no resolvent has blurred it, and the gap says more than a step's ε
+        if mixtures_of(triple):  # the gap says more than a step's ε
             return untrusted(gap_triple(self.operator, triple)[0])
         first = self._settled(triple)
         if self.operator.form.terms.intervals is None:  # bounds are resolved exactly

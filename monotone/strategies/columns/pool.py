@@ -14,7 +14,7 @@ from monotone.steps.first_mixtures import first_hulls
 from monotone.steps.hulls import Hull
 from monotone.steps.mixing import mixed_triple
 from monotone.strategies.base import Subproblem
-from monotone.triples import EpsEnlargement, evidence_of
+from monotone.triples import EpsEnlargement, evidence_of, mixtures_of
 
 #: A point is new only if it saves more than this share of its cost, and this share of the
 #: generous estimate of the rounding in ε.
@@ -32,7 +32,8 @@ class Pool:
 
     def __init__(self, subproblem: Subproblem) -> None:
         self._operator = operator = subproblem.operator
-        self.hulls, y = first_hulls(operator, subproblem.w, subproblem._run.mixtures)
+        latest = mixtures_of(subproblem.previous[1]) if subproblem.previous else ()
+        self.hulls, y = first_hulls(operator, subproblem.w, subproblem._run.mixtures or latest)
         self._idle = [np.zeros(hull.weights.size, int) for hull in self.hulls]
         self._record = math.inf
         self.triple, replies = mixed_triple(operator, self.hulls, y, 0.0)
@@ -54,12 +55,9 @@ class Pool:
         may_drop, self._record = triple.eps < self._record, min(triple.eps, self._record)
         forces = [force for term, force in self._operator.form.terms.each(normal) if term.oracle]
         gained, noise = 0, _NOISE_SHARE * self._operator.rounding.in_gap(triple, lam)
-        for number, (hull, reply, force) in enumerate(
-            zip(self.hulls, replies, forces, strict=True)
-        ):
-            better = _better_groups(
-                hull, reply, costs_of(hull.term, force), noise / hull.term.point.factor
-            )
+        for number, hull in enumerate(self.hulls):
+            reply, costs = replies[number], costs_of(hull.term, forces[number])
+            better = _better_groups(hull, reply, costs, noise / hull.term.point.factor)
             idle = np.where(hull.weights > 0, 0, self._idle[number] + 1)
             if may_drop:
                 is_kept = idle < (_IDLE_ROUTE if hull.oracle.is_flow else _IDLE_POINT)
