@@ -97,6 +97,8 @@ def test_the_set_can_stand_wherever_it_constrains_x(build):
         mt.NormalCone(box(8)).inverse(),
         mt.NormalCone(mt.Intersection(box(8), ball(8))),
         mt.Subdifferential(mt.Distance(box(8))),
+        ON_BOX + mt.Subdifferential(mt.Distance(ON_BOX.C)),
+        mt.NormalCone(box(8)).yosida(1.0),
     ],
 )
 def test_other_places_are_refused(term):
@@ -380,3 +382,10 @@ def test_constraints_that_the_set_cannot_meet():
     assert result.cause == "infeasible"
     assert result.certificate.verify(problem)
     assert solved(VI(lambda x: x, mt.Intersection(simplex(4), mt.Box(0, 0.25)))).x.max() < 0.2501
+
+
+def test_a_large_force_excuses_no_miss_of_a_limit():
+    small = mt.ConvexSet.from_oracle(lambda c: 1e-3 * vertex(c), 4)
+    pull = 1e12 * np.array([0.9, 0.5, -0.2, 0.1])
+    result = solved(VI(lambda x: 1e15 * x - pull, mt.Intersection(small, mt.Box(0, 3e-4))))
+    assert_allclose(result.x, [3e-4, 3e-4, 1e-4, 3e-4], rtol=1e-5)

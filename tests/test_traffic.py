@@ -326,8 +326,10 @@ def test_queues_whose_delay_ends_at_a_capacity(domain):
 
 
 def test_a_negative_time_is_an_error():
-    with pytest.raises(mt.InputError, match="link 1 the time -2"):
-        mt.solve(mt.TrafficEquilibrium([0, 0], [1, 1], ONE_PAIR, lambda x: np.array([1.0, -2])))
+    roads = mt.TrafficEquilibrium([0, 0], [1, 1], ONE_PAIR, lambda x: np.array([1.0, -2]))
+    for problem in (roads, roads + mt.NormalCone(mt.Box(None, 2000))):
+        with pytest.raises(mt.InputError, match="link 1 the time -2"):
+            mt.solve(problem)
 
 
 def test_labels_that_could_put_trips_in_the_wrong_zones():
@@ -340,6 +342,8 @@ def test_labels_that_could_put_trips_in_the_wrong_zones():
         build(["a", "b"], ["c", "d"])
     with pytest.raises(mt.InputError, match="no link touches node 9"):
         build([2, 9], [2, 9])
+    with pytest.raises(mt.InputError, match="could be zones that count from 1"):
+        build([1, 2], [0, 1])
     with pytest.warns(UserWarning, match="taken to be nodes 0 to 1"):
         build([1, 2], [1, 2])
 

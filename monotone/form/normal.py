@@ -25,7 +25,6 @@ from monotone.operators.maps import is_affine, magnitude
 from monotone.operators.saddle import SaddleMap
 from monotone.operators.subdifferentials import Unconstrained
 from monotone.sets.arguments import is_diagonal
-from monotone.sets.oracle import is_oracle_set
 from monotone.spaces import EUCLIDEAN
 
 
@@ -67,9 +66,9 @@ class NormalForm:
     def require_oracles_as_constraints(self) -> None:
         """Refuse an oracle's set that is not one of the terms of B, as nothing could be proved."""
         held = [term.atom for term in self.terms.terms if term.oracle is not None]
-        sets = oracle_sets(self.problem)
-        is_inverted = (term.inverted and is_oracle_set(term.atom) for term in self.terms.terms)
-        if any(is_inverted) or any(all(one is not atom for atom in held) for one in sets):
+        is_inside = (term.oracle is None and oracle_sets(term.atom) for term in self.terms.terms)
+        is_astray = (all(one is not atom for atom in held) for one in oracle_sets(self.forward))
+        if any(is_inside) or any(is_astray):
             raise UnsupportedError(
                 f"In {self.problem}, a set that is known by an oracle is composed, inverted, "
                 "inside a function, or on the same entries as another. It can only constrain x, "

@@ -74,7 +74,15 @@ def _nodes_of_numbers(
 ) -> tuple[Array, Array] | None:
     """The nodes that numbered rows and columns stand for; None if the numbers are mere names."""
     zones = np.union1d(rows, columns)
-    counts_from_one = rows.size == columns.size == zones.size == zones[-1] and zones[0] == 1
+    has_all_from_one = zones[0] == 1 and max(rows.size, columns.size) == zones.size == zones[-1]
+    counts_from_one = has_all_from_one and rows.size == columns.size
+    is_off_by_one = np.array_equal(rows, columns + 1) or np.array_equal(rows + 1, columns)
+    is_half_labelled = is_off_by_one and rows.size > 1 and zones[0] == 0 and zones[-1] == rows.size
+    if nodes.min() == 0 and (is_half_labelled or (has_all_from_one and not counts_from_one)):
+        raise InputError(
+            "demand has labels from 1 on one side and others on the other, so they could be zones "
+            "that count from 1, or nodes. Reindex it to have the same labels on both."
+        )
     if counts_from_one and nodes.min() == 0:
         if zones[-1] in nodes and first_through != zones.size:
             warnings.warn(

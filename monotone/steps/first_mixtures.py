@@ -49,7 +49,8 @@ def _excess(operator: Splitting, y: Array) -> Array:
     """The way by which y is out of F's domain, as far as that can be told."""
     outside = np.asarray(y - operator.into_domain(y))
     with contextlib.suppress(*_UNDEFINED):
-        return outside if outside.any() else y * negative_times(operator, operator.evaluate(y))
+        if not outside.any():
+            return np.where(negative_times(operator, y, operator.evaluate(y)), y, 0.0)
     return outside
 
 

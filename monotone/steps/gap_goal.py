@@ -138,7 +138,7 @@ class GapGoal(Goal):
             scale = share = 0.0
             if self.tol is None:
                 scale = self._gap_scale(least, replies)
-                if self.operator.space.norm(least.v) > self.operator.rounding.in_force(least):
+                if least.v.any():  # rounding in the norm is no excuse, as blocks differ in units
                     errors = self._sizes.errors(least)
                     share = max(errors.overall, errors.of_progress)
             self._judged = {triple: _Judged(least, scale, share)}

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from monotone.arrays import Array
+from monotone.arrays import Array, call
 from monotone.checker.locating import locate_term
 from monotone.checker.mixtures import costs_of
 from monotone.errors import NonFiniteError
@@ -29,11 +29,15 @@ def with_mixtures(operator: Splitting, hulls: Sequence[Hull], y: Array) -> Array
     return terms.join([at if term.oracle is None else next(points) for term, at in terms.each(y)])
 
 
-def negative_times(operator: Splitting, force: Array) -> Array:
-    """Which entries of F are a link's time, and below zero."""
-    term, *others = operator.form.terms.terms
-    is_times = not others and term.oracle is not None and term.oracle.is_flow
-    return np.asarray(is_times & (force < _NEGATIVE * abs(force).max()))
+def negative_times(operator: Splitting, y: Array, force: Array) -> Array:
+    """The links' times at y where they are below zero, and zero elsewhere. `force` is F(y)."""
+    form, found = operator.form, np.zeros(y.shape)
+    term = form.terms.terms[0]
+    if term.oracle is not None and term.oracle.is_flow and term.shape == form.variable_shape:
+        # The multipliers of other terms are tolls, which may have any sign.
+        times = call(form.parts.forward.__call__, form.variable(y)) if form.is_lifted else force
+        found[: times.size] = times * (times < _NEGATIVE * abs(times).max())
+    return found
 
 
 def force_at(operator: Splitting, y: Array) -> Array:
@@ -45,10 +49,10 @@ def force_at(operator: Splitting, y: Array) -> Array:
             f"{operator.forward}. Widen the domain, or check that the set meets it."
         )
     force = operator.evaluate(operator.into_domain(y))
-    if (is_negative := negative_times(operator, force)).any():
-        link = int(np.argmax(is_negative))
+    if (times := negative_times(operator, y, force)).any():
+        link = int(np.argmin(times))
         raise NonFiniteError(
-            f"The cost gives link {link} the time {force[link]:.6g} at a flow of {y[link]:.6g}. "
+            f"The cost gives link {link} the time {times[link]:.6g} at a flow of {y[link]:.6g}. "
             "No time may be negative: check its formula, and that the capacities suffice."
         )
     return force

@@ -20,6 +20,7 @@ from monotone.operators.subdifferentials import NormalCone, Subdifferential
 from monotone.operators.transforms import transform
 from monotone.sets import Box, ConvexSet, Simplex
 from monotone.steps.hulls import Hull
+from monotone.steps.mixing import force_at
 from monotone.strategies.columns.restricted import Proximal
 from monotone.strategies.differences import Jacobians
 
@@ -94,7 +95,7 @@ class _Unknowns:
 
     def value(self, z: Array) -> Array:
         y = self.point(z)
-        force = self.operator.evaluate(self.operator.into_domain(y)) - self.proximal.aim(y)
+        force = force_at(self.operator, self.operator.into_domain(y)) - self.proximal.aim(y)
         return np.asarray(self.gather @ (force + self.offset).ravel())
 
     def forward(self, jacobians: Jacobians) -> LipschitzMap:
@@ -109,7 +110,7 @@ class _Unknowns:
             return stored(self.gather @ (moves if sp.issparse(moves) else np.asarray(moves)))
 
         if self.operator.form.is_affine and (matrix := jacobian(self.start)) is not None:
-            return AffineMap(matrix, self.value(0 * self.start), space=space)
+            return AffineMap(matrix, self.value(self.start) - matrix.apply(self.start), space=space)
         return LipschitzMap.from_function(self.value, jacobian=jacobian, space=space)
 
 
