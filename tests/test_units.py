@@ -160,3 +160,10 @@ def test_a_row_whose_bound_is_a_rounded_zero(total):
     result = mt.solve(program)
     assert result.success
     np.testing.assert_allclose(result.x, [1.5, -1.5, 0], atol=1e-7)
+
+
+@pytest.mark.parametrize("cost", [1e9, 1e12])
+def test_an_entry_that_runs_away_beside_a_huge_cost_is_no_success(cost):
+    forward = mt.AffineMap(np.diag([1, 1, 1, 1, 0]), [-0.9, -0.5, cost, -0.1, -1e-4])
+    sets = mt.ProductSet([mt.Simplex(), mt.NonnegativeOrthant()], [4, 1])
+    assert not mt.solve(mt.VariationalInequality(forward, sets)).success

@@ -31,11 +31,14 @@ from monotone.steps.first_mixtures import first_triple
 from monotone.steps.gap_goal import GapGoal
 from monotone.steps.goals import AbsoluteGoal, Goal, RelativeGoal
 from monotone.strategies.base import OutOfTime, Stalled
-from monotone.triples import EpsEnlargement, untrusted
+from monotone.triples import EpsEnlargement, mixtures_of, untrusted
 
 logger = logging.getLogger("monotone")
 #: A problem with nonlinear constraints and a solution seldom takes more steps than this.
 _STEPS_BEFORE_DOUBT = 3
+#: The steps without progress after which rounding is suspected. Beside an oracle, a multiplier in
+#: other units than x's does nothing until λ has grown to suit it.
+_WAIT, _WAIT_WITH_ORACLES = 10, 30
 _ROW = struct.Struct("=qdddddqd")
 
 
@@ -238,7 +241,8 @@ class Driver:
         if ledger.score < 0.9 * self._progress_score:
             self._progress_score, self._progress_k = ledger.score, run.k
         waited = run.k - self._progress_k
-        if waited and waited % 10 == 0 and ledger.best is not None:
+        is_due = waited % (_WAIT_WITH_ORACLES if mixtures_of(step.triple) else _WAIT) == 0
+        if waited and is_due and ledger.best is not None:
             rounding, patient = run.operator.rounding, waited >= max(2000, run.k // 2)
             if rounding.explains(ledger.best, ledger.score):
                 raise Stalled("rounding hides any further progress")

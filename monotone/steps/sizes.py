@@ -160,7 +160,12 @@ class Sizes:
         by_entry = max(_root_mean_square(shares[block]) for block in self._blocks)
 
         left, met = residual * self._scale, (terms + self._first_force) * self._scale
-        floors = (met[block] + _BLIND_FLOOR**2 * met[block].max() for block in self._blocks)
+        # An entry that runs away makes all terms large, and must not hide its own residual by that.
+        first = self._first_terms * self._scale
+        tops = (min(met[at].max(), first[at].max() or math.inf) for at in self._blocks)
+        floors = (
+            met[at] + _BLIND_FLOOR**2 * top for at, top in zip(self._blocks, tops, strict=True)
+        )
         of_progress = max(
             _root_mean_square(_ratio(left[block], floor))
             for block, floor in zip(self._blocks, floors, strict=True)
