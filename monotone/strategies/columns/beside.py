@@ -25,7 +25,8 @@ from monotone.strategies.columns.restricted import Proximal
 from monotone.strategies.differences import Jacobians
 
 #: The relative accuracy of the solve, which is about the best that Newton's method reaches.
-_ACCURACY = 1e-13
+#: A network needs less, and trying for more there takes several times as long.
+_ACCURACY, _FLOW_ACCURACY = 1e-13, 1e-10
 
 
 def _as_operator(term: Term) -> MaximalMonotoneOperator:
@@ -120,7 +121,8 @@ def solve_beside(
     """Weigh the hulls, and return a point with the other terms' blocks. `y` is the start."""
     unknowns, subproblem = _Unknowns(hulls, proximal, y), proximal.subproblem
     problem = unknowns.forward(jacobians) + unknowns.backward
-    z = subproblem._run.solve_briefly(problem, unknowns.start, rtol=_ACCURACY).x
+    accuracy = _FLOW_ACCURACY if any(hull.oracle.is_flow for hull in hulls) else _ACCURACY
+    z = subproblem._run.solve_briefly(problem, unknowns.start, rtol=accuracy).x
     subproblem.tick()
     blocks = zip(unknowns.operator.form.terms.terms, unknowns.backward.split(z), strict=True)
     for hull, shares in zip(hulls, (at for term, at in blocks if term.oracle), strict=True):
