@@ -200,6 +200,10 @@ class Terms:
         """Each term, with its block of each array."""
         return zip(self.terms, *map(self.split, arrays), strict=True)
 
+    def each_oracle(self, *arrays: Array) -> list[tuple[Any, ...]]:
+        """The same for the terms that are known by an oracle."""
+        return [block for block in self.each(*arrays) if block[0].oracle is not None]
+
     def join(self, parts: Sequence[Any]) -> Array:
         """The array with these blocks; a number stands for a whole block."""
         whole = np.empty(self.shape)

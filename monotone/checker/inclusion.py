@@ -166,6 +166,7 @@ def examine(
     b = np.asarray(v - value)
     size = magnitude + space.norm(value) + space.norm(v)
     share = share_of(problem.terms, triple, b, magnitude)
+    # Only now, as an oracle learns the size of its points by giving them.
     point_data, force_data = problem.terms.data_sizes(y, b)
     size += space.norm(force_data + problem.terms.least_force())
 

@@ -19,7 +19,7 @@ from monotone.triples import Mixture
 
 #: An oracle that iterates from a random start, as ARPACK does, gives its points again only to
 #: within some noise. ŷ may be this many times that from y, up to this share of the points' size.
-_NOISES, _NOISIEST = 8.0, 1e-8
+_NOISES, NOISIEST = 8.0, 1e-8
 
 
 def costs_of(term: Term, b: Array) -> Array:
@@ -43,7 +43,7 @@ def _require_near(term: Term, oracle: Oracle, mixture: Mixture, found: Enclosure
     if miss <= ROUNDING * size:
         return
     noise = term.point.factor * float(np.sum(oracle.noise(mixture)))
-    if not miss <= ROUNDING * size + min(_NOISES * noise, _NOISIEST * size):
+    if not miss <= ROUNDING * size + min(_NOISES * noise, NOISIEST * size):
         cause = ", whose oracle must give the same point for the same costs" if noise else ""
         raise VerificationError(f"y is {miss:.3g} away from its mixture of {term.atom}{cause}")
 

@@ -93,6 +93,10 @@ class Oracle(ConeGraph):
     def ask(self, costs: Array, known: Points | None = None) -> Reply:
         """Minimise. It raises if the answer and the `known` points contradict each other."""
 
+    def best_point(self, reply: Reply) -> Array:
+        """The flat point of the set that takes the reply's point in every group."""
+        return np.asarray(self.totals @ reply.points(np.arange(self.totals.size)).rows)
+
     @abstractmethod
     def recall(self, mixture: Mixture) -> Points:
         """The points of a mixture, tested or obtained again. It raises if one is not in the set."""

@@ -20,9 +20,8 @@ _LEAST_LOAD = 1e-12
 
 
 def _as_column(value: Any, name: str) -> Array:
-    array = (
-        as_nonnegative(value, name).squeeze() if np.size(value) > 1 else as_nonnegative(value, name)
-    )
+    array = as_nonnegative(value, name)
+    array = array.squeeze() if array.size > 1 else array
     if array.ndim > 1:
         raise InputError(f"{name} has shape {array.shape}. Pass one number, or one for each link.")
     return array

@@ -114,8 +114,9 @@ class TrafficEquilibrium(Problem):
 
         It is zero just at an equilibrium, among flows that carry the demand.
         """
-        total = self.total_time(answer)
-        least = 0.0 if self._routes is None else self._routes.ask(self.times(answer)).estimate
+        times = self.times(answer)
+        total = float(self.flows(answer) @ times)
+        least = 0.0 if self._routes is None else self._routes.ask(times).estimate
         return (total - least) / (abs(total) or abs(least) or 1.0)
 
     def pair_times(self, answer: Any) -> Any:

@@ -131,9 +131,7 @@ class Flows(OracleSet):
         return self.routes
 
     def argmin(self, c: Any) -> Array:
-        totals = self.routes.totals
-        reply = self.routes.ask(as_point(c, "c", self.shape))
-        return np.asarray(totals @ reply.points(np.arange(totals.size)).rows)
+        return self.routes.best_point(self.routes.ask(as_point(c, "c", self.shape)))
 
     def __repr__(self) -> str:
         return "Flows"

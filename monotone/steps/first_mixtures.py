@@ -10,8 +10,9 @@ import numpy as np
 from monotone.arrays import Array, probes
 from monotone.atoms.terms import Term
 from monotone.checker.mixtures import costs_of
-from monotone.errors import NonFiniteError, VerificationError
+from monotone.errors import VerificationError
 from monotone.graphs.oracles import opposite
+from monotone.operators.stencils import UNDEFINED
 from monotone.steps.hulls import Hull
 from monotone.steps.mixing import force_at, mixed_triple, negative_times, with_mixtures
 from monotone.steps.splitting import Splitting
@@ -20,7 +21,6 @@ from monotone.triples import EpsEnlargement, Mixture, forward_value
 #: If F does not exist at the first points, as a logarithm or a queue's delay may not, up to so
 #: many more are mixed in.
 _MOST_FIRST_POINTS = 200
-_UNDEFINED = (NonFiniteError, ArithmeticError)
 
 
 def _first_hull(term: Term, force: Array, earlier: Mixture | None) -> Hull:
@@ -40,7 +40,7 @@ def _first_hull(term: Term, force: Array, earlier: Mixture | None) -> Hull:
 
 
 def _best_hulls(operator: Splitting, force: Array, earlier: Sequence[Mixture] = ()) -> list[Hull]:
-    blocks = [block for block in operator.form.terms.each(force) if block[0].oracle is not None]
+    blocks = operator.form.terms.each_oracle(force)
     mixtures = earlier if len(earlier) == len(blocks) else [None] * len(blocks)
     return [_first_hull(term, at, one) for (term, at), one in zip(blocks, mixtures, strict=True)]
 
@@ -48,7 +48,7 @@ def _best_hulls(operator: Splitting, force: Array, earlier: Sequence[Mixture] = 
 def _excess(operator: Splitting, y: Array) -> Array:
     """The way by which y is out of F's domain, as far as that can be told."""
     outside = np.asarray(y - operator.into_domain(y))
-    with contextlib.suppress(*_UNDEFINED):
+    with contextlib.suppress(*UNDEFINED):
         if not outside.any():
             return np.where(negative_times(operator, y, operator.evaluate(y)), y, 0.0)
     return outside
@@ -60,12 +60,12 @@ def first_hulls(
     """Hulls to begin with, from the `earlier` mixtures or from F at the `start`; and their y."""
     terms, generator = operator.form.terms, probes()
     force = generator.random(start.shape)
-    with contextlib.suppress(*_UNDEFINED):
+    with contextlib.suppress(*UNDEFINED):
         force = operator.evaluate(operator.into_domain(start))
     hulls, avoided = _best_hulls(operator, force, earlier), np.zeros(start.shape)
     rest = terms.join([at if t.oracle else t.resolve(at, 1.0) for t, at in terms.each(start)])
     for count in range(1, _MOST_FIRST_POINTS):
-        with contextlib.suppress(*_UNDEFINED):
+        with contextlib.suppress(*UNDEFINED):
             force_at(operator, y := with_mixtures(operator, hulls, rest))
             return hulls, y
         # The mean of points that avoid all the excesses so far tends to lie well inside.

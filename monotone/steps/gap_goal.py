@@ -11,8 +11,8 @@ import numpy as np
 from monotone.arrays import Array
 from monotone.caching import cached_property
 from monotone.checker.locating import ROUNDING
-from monotone.errors import NonFiniteError
 from monotone.graphs.oracles import Reply
+from monotone.operators.stencils import UNDEFINED
 from monotone.steps.goals import LOOSEST, Goal, Tolerance
 from monotone.steps.mixing import gap_triple
 from monotone.steps.sizes import Sizes
@@ -109,7 +109,7 @@ class GapGoal(Goal):
         operator, value = self.operator, forward_value(triple)
         way, sizes = self._on_oracles(np.asarray(other - triple.y)), abs(value)
         if way.any():
-            with contextlib.suppress(NonFiniteError, ArithmeticError):
+            with contextlib.suppress(*UNDEFINED):
                 change = operator.evaluate(np.asarray(triple.y + _PROBE * way)) - value
                 sizes = sizes + abs(change) / _PROBE
         return abs(operator.space.inner(sizes, abs(way)))
@@ -121,9 +121,8 @@ class GapGoal(Goal):
         best = []
         for term, at in terms.each(triple.y):
             if term.oracle is not None:
-                totals = term.oracle.totals
-                own = totals @ next(left).points(np.arange(totals.size)).rows
-                at = term.point.factor * own.reshape(term.shape) + term.point.moved
+                own = term.oracle.best_point(next(left)).reshape(term.shape)
+                at = term.point.factor * own + term.point.moved
             best.append(at)
         return max(self._rough_scale(triple), self._spread(triple, terms.join(best)))
 

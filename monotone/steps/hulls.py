@@ -65,8 +65,7 @@ def priced(
 ) -> tuple[float, list[Reply]]:
     """The ε with which the oracles' share of `normal` belongs to y, and their replies."""
     eps, replies = 0.0, []
-    blocks = [block for block in terms.each(y, normal) if block[0].oracle is not None]
-    for (term, point, force), rivals in zip(blocks, known, strict=True):
+    for (term, point, force), rivals in zip(terms.each_oracle(y, normal), known, strict=True):
         costs = costs_of(term, force)
         replies.append(term.oracle.ask(costs, rivals))
         gap = float(costs @ term.point.inward(point).ravel()) - replies[-1].estimate

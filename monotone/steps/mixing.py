@@ -101,7 +101,7 @@ def least_with(operator: Splitting, y: Array, mixtures: tuple[Mixture, ...]) -> 
 def _least(
     operator: Splitting, y: Array, forward: Array, mixtures: tuple[Mixture, ...]
 ) -> tuple[EpsEnlargement, list[Reply]]:
-    oracles = [term.oracle for term in operator.form.terms.terms if term.oracle is not None]
+    oracles = [term.oracle for term, _ in operator.form.terms.each_oracle(y)]
     known = [oracle.rivals(one) for oracle, one in zip(oracles, mixtures, strict=True)]
     return _issued(operator, y, forward, 0.0, mixtures, known)
 
@@ -124,8 +124,7 @@ def unresolved(operator: Splitting, triple: EpsEnlargement) -> float:
     """
     terms, found = operator.form.terms, 0.0
     normal = np.asarray(triple.v - forward_value(triple))
-    blocks = [block for block in terms.each(normal) if block[0].oracle is not None]
-    for (term, force), mixture in zip(blocks, mixtures_of(triple), strict=True):
+    for (term, force), mixture in zip(terms.each_oracle(normal), mixtures_of(triple), strict=True):
         if (used := term.oracle.rivals(mixture)) is not None:
             newest = term.oracle.ask(costs_of(term, force), used).points(np.zeros(1, int))
             norm = term.atom.space.norm

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from monotone.arrays import EPS, Array, probes
-from monotone.errors import MonotoneError, NonFiniteError
+from monotone.errors import MonotoneError
 from monotone.linear.scaling import equilibrate, is_stored
 from monotone.linear.structured import SaddleMatrix
 from monotone.operators.affine import is_zero
 from monotone.operators.maps import jacobian_of
+from monotone.operators.stencils import UNDEFINED
 from monotone.spaces import EUCLIDEAN
 from monotone.steps.admission import in_domain, least_at
 from monotone.steps.splitting import Splitting, on_bounds
@@ -130,7 +131,7 @@ class Sizes:
         for _ in range(_PROBES if operator.form.has_forward and lengths.any() else 0):
             shares = generator.standard_normal(y.shape)
             for move in (inward * shares, inward * abs(shares), -inward * abs(shares)):
-                with contextlib.suppress(NonFiniteError, ArithmeticError):  # F may end near y
+                with contextlib.suppress(*UNDEFINED):  # F may end near y
                     change = operator.evaluate(operator.into_domain(np.asarray(y + move))) - base
                     squares = np.hypot(squares, change)
                     break

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from monotone.arrays import Array
+from monotone.checker.mixtures import NOISIEST
 from monotone.inheritance import is_ours
 from monotone.sets.oracle import Flows, OracleSet
 from monotone.testing.probe import Probe
@@ -15,8 +16,6 @@ from monotone.testing.probe import Probe
 _COSTS_A_POINT = 12
 #: Costs differ from the ones before by these shares. A better point most often lies nearby.
 _NUDGES = (0.03, 0.3)
-#: An oracle that iterates may give its points again to no better than this share.
-_REPEATABLE = 1e-8
 
 
 def _costs(probe: Probe) -> Iterator[Array]:
@@ -50,7 +49,7 @@ def check_oracle(probe: Probe, convex_set: OracleSet) -> None:
     for c, x in list(zip(asked, given, strict=True))[::_COSTS_A_POINT]:
         again = probe.call(convex_set.argmin, c)
         probe.require(
-            abs(again - x).max() <= _REPEATABLE * abs(points).max(),
+            abs(again - x).max() <= NOISIEST * abs(points).max(),
             "repeatability",
             "it gave two points for the same c, so a certificate could not obtain them again.",
             c=c,

@@ -52,6 +52,7 @@ class ByLinks(Restricted):
         self._takers, self._links = self._taken.T.tocsr(), members
         self._slopes: Any = None
         self._latest = self._earlier = self._flows, np.zeros(self._flows.size)
+        self._latest_weights: Array | None = None
         self._differenced: Any = None
 
     def _on_stretches(self, moves: Array) -> Array:
@@ -67,6 +68,7 @@ class ByLinks(Restricted):
     def costs(self, weights: Array) -> Array:
         flows = self._point(weights)
         self._latest = flows, times = flows, self._proximal.costs(flows)
+        self._latest_weights = weights
         self.rounding = 4 * EPS * float(abs(times) @ flows)
         return self._on_routes(self._members @ times)
 
@@ -89,7 +91,8 @@ class ByLinks(Restricted):
         return entries
 
     def linearise(self, weights: Array) -> None:
-        self.costs(weights)
+        if weights is not self._latest_weights:
+            self.costs(weights)
         slopes = sp.csr_array(self._members @ self._jacobian(self._latest[0]) @ self._links)
         self._earlier, diagonal = self._latest, np.maximum(slopes.diagonal(), 0.0)
         is_diagonal = slopes.count_nonzero() == np.count_nonzero(slopes.diagonal())

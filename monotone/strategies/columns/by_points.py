@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from monotone.arrays import EPS, Array
 from monotone.linear.deadline import require_time
 from monotone.linear.matrix import Matrix
-from monotone.linear.systems import DENSE_SECONDS, Solve, dense, lu
+from monotone.linear.systems import DENSE_SECONDS, Solve, lu
 from monotone.spaces import EUCLIDEAN
 from monotone.steps.hulls import Hull
 from monotone.strategies.columns.restricted import Proximal, Restricted, Simplices
@@ -21,42 +21,32 @@ from monotone.strategies.differences import Jacobians
 _STALE = 0.01
 
 
-def stacked(hulls: Sequence[Hull]) -> tuple[Array, Array]:
-    """The points of all the hulls as dense rows in the problem's units, and their groups."""
-    rows = block_diag(*(hull.term.point.factor * dense(hull.points.rows) for hull in hulls))
-    firsts = np.cumsum([0, *(hull.oracle.totals.size for hull in hulls)])
-    return rows, np.concatenate(
-        [hull.points.groups + at for hull, at in zip(hulls, firsts[:-1], strict=True)]
-    )
-
-
-def hand_out(hulls: Sequence[Hull], weights: Array) -> None:
-    """Give each hull its part of the weights of :func:`stacked`."""
-    ends = np.cumsum([hull.weights.size for hull in hulls])
-    for hull, part in zip(hulls, np.split(weights, ends[:-1]), strict=True):
-        hull.weigh(part)
-
-
 @final
 class ByPoints(Restricted):
-    """H is written out. If F has no Jacobian, it is differenced towards each point, and so is
-    never needed outside the set."""
+    """Each hull is one group, and H is written out. If F has no Jacobian, it is differenced
+    towards each point, and so is never needed outside the set."""
 
     def __init__(self, hulls: Sequence[Hull], proximal: Proximal, jacobians: Jacobians) -> None:
         self._hulls, self._proximal, self._jacobians = hulls, proximal, jacobians
         self._operator = operator = proximal.subproblem.operator
-        rows, groups = stacked(hulls)
-        self._order = np.argsort(groups, kind="stable")
-        self._rows, self.simplices = rows[self._order], Simplices(groups[self._order])
-        self.start = np.concatenate([hull.weights for hull in hulls])[self._order]
+        self._rows = block_diag(*(hull.term.point.factor * hull.points.rows for hull in hulls))
+        self.simplices = Simplices(np.repeat(range(len(hulls)), [h.weights.size for h in hulls]))
+        self.start = np.concatenate([hull.weights for hull in hulls])
         self.totals = self.simplices.sum(self.start)
         self._shift = operator.form.terms.join([hull.term.point.moved for hull in hulls]).ravel()
         # Points may share a large part, which would only take digits from their differences.
-        means = np.add.reduceat(self.start[:, None] * self._rows, self.simplices.starts)
-        self._ways = self._rows - means[self.simplices.labels] / self.totals[:, None]
+        self._ways = self._centred(self._rows)
         self._widths = self.totals @ abs(self._ways) / self.simplices.sizes.mean()
         self._matrix: Array | None = None
         self._latest = self._taken = self.start, np.zeros(self.start.size)
+
+    def _mixed(self, rows: Array, weights: Array) -> Array:
+        """The weighted sum of each row's group."""
+        sums = np.add.reduceat(weights[:, None] * rows, self.simplices.starts)
+        return np.asarray(sums[self.simplices.labels])
+
+    def _centred(self, rows: Array) -> Array:
+        return np.asarray(rows - self._mixed(rows, self.start) / self.totals[:, None])
 
     def _point(self, weights: Array) -> Array:
         return np.asarray(weights @ self._rows + self._shift)
@@ -99,9 +89,8 @@ class ByPoints(Restricted):
         return np.array([jacobian.apply(way) for way in self._ways])
 
     def _differences(self, y: Array, weights: Array) -> Array:
-        operator, labels = self._operator, self.simplices.labels
-        means = np.add.reduceat(weights[:, None] * self._rows, self.simplices.starts)
-        towards = self._rows * self.totals[:, None] - means[labels]
+        operator = self._operator
+        towards = self._rows * self.totals[:, None] - self._mixed(self._rows, weights)
         value, changes = operator.evaluate(y), np.zeros(towards.shape)
         precision = EPS * max(operator.rounding.coarseness, 1.0)
         for number, way in enumerate(towards):
@@ -111,8 +100,7 @@ class ByPoints(Restricted):
                 share = min(np.sqrt(precision * max(float(abs(y).max()) / length, 1.0)), 1.0)
                 moved = operator.evaluate(np.asarray(y + share * way.reshape(y.shape)))
                 changes[number] = (moved - value).ravel() / (share * self.totals[number])
-        means = np.add.reduceat(self.start[:, None] * changes, self.simplices.starts)
-        return np.asarray(changes - means[labels] / self.totals[:, None])
+        return self._centred(changes)
 
     def product(self, move: Array) -> Array:
         assert self._matrix is not None
@@ -143,4 +131,6 @@ class ByPoints(Restricted):
         return move
 
     def commit(self, weights: Array) -> None:
-        hand_out(self._hulls, weights[np.argsort(self._order)])
+        parts = np.split(weights, self.simplices.starts[1:])
+        for hull, part in zip(self._hulls, parts, strict=True):
+            hull.weigh(part)

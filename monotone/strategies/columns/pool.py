@@ -53,7 +53,7 @@ class Pool:
         assert normal is not None
         # Dropping only at a record keeps a game from going round in circles.
         may_drop, self._record = triple.eps < self._record, min(triple.eps, self._record)
-        forces = [force for term, force in self._operator.form.terms.each(normal) if term.oracle]
+        forces = [force for _, force in self._operator.form.terms.each_oracle(normal)]
         gained, noise = 0, _NOISE_SHARE * self._operator.rounding.in_gap(triple, lam)
         for number, hull in enumerate(self.hulls):
             reply, costs = replies[number], costs_of(hull.term, forces[number])
